@@ -17,8 +17,9 @@ from ecgwatch.signal.resample import reach, resample_span
 
 Floats = NDArray[np.float64]
 
-# Second j is judged once the input reaches j + DUE_S. By then the filters have settled AHEAD
-# working samples past its end, and the WINDOW_S that end there are its view.
+# Second j can be judged once the input reaches j + DUE_S. By then the filters have settled AHEAD
+# working samples past its end, and the WINDOW_S that end there are its view. An even second waits
+# for the next, so that one pass of the detector reads both, unless the last pass saw trouble.
 DUE_S = 2.5
 AHEAD = 112
 VIEW = WINDOW_S * RATE
@@ -41,6 +42,7 @@ class Hops:
 
     first: int
     count: int
+    urgent: bool  # the pass before these saw trouble
     clean: Array  # from the start of the first one's view to the end of the last one's
     level: Floats  # the baseline under `clean`
     lead_off: list[bool]  # flagged by the device, or flat
@@ -72,6 +74,7 @@ class Intake:
     rate_hz: float
     seen: int = 0
     second: int = 0  # the next to be judged
+    urgent: bool = False  # the detector's last pass saw trouble
     held: float | None = None  # the last good sample before `raw`
     raw: Floats = field(default_factory=lambda: np.zeros(0))  # NaN is missing, inf is lead off
     clean: Array = field(default_factory=lambda: np.zeros(VIEW - RATE, np.float32))
@@ -86,13 +89,18 @@ class Intake:
     def jump(self, samples: int) -> None:
         """Pass over missing samples. Valid only when all that is in view is missing already."""
         self.seen += samples
-        self.second = self._seconds_due()
+        self.second = self._seconds_ready()
         self.raw = np.full(self.seen - self._needed_from(self.second), np.nan)
+
+    def seconds_due(self) -> int:
+        """Up to which second the stream is to be judged now."""
+        ready = self._seconds_ready()
+        return ready if self.urgent and ready == self.second + 1 else ready - ready % 2
 
     def _index(self, time_s: float) -> int:
         return math.ceil(time_s * self.rate_hz)
 
-    def _seconds_due(self) -> int:
+    def _seconds_ready(self) -> int:
         due = max(0, int(self.seen / self.rate_hz - DUE_S) - 1)
         while self._index(due + DUE_S) <= self.seen:
             due += 1
@@ -150,7 +158,8 @@ class Intake:
         spent = min(len(self.raw), self._needed_from(end) - offset)
         found = []
         for row, (intake, conditions) in enumerate(zip(alike, _conditions(blocks), strict=True)):
-            found.append(Hops(intake.second, count, clean[row], level[row], *conditions))
+            due = intake.second, count, intake.urgent
+            found.append(Hops(*due, clean[row], level[row], *conditions))
             intake.second += count
             intake.clean = clean[row, RATE - VIEW :].copy()
             intake.level = level[row, (RATE - VIEW) // LEVEL_STEP :].copy()
@@ -213,7 +222,7 @@ def take_many(given: Sequence[tuple[Intake, Floats]], *, last: bool = False) -> 
     for place, (intake, samples) in enumerate(given):
         intake.raw = np.concatenate([intake.raw, samples])
         intake.seen += len(samples)
-        end = math.ceil(intake.seen / intake.rate_hz) if last else intake._seconds_due()
+        end = math.ceil(intake.seen / intake.rate_hz) if last else intake.seconds_due()
         if end > intake.second:
             groups[end - intake.second, intake._alignment()].append(place)
     found: dict[int, Hops] = {}

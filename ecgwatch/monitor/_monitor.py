@@ -16,7 +16,7 @@ from ecgwatch.models.runtime import SHIPPED
 from ecgwatch.monitor._codec import Form
 from ecgwatch.monitor._episodes import EpisodeLog, LogState
 from ecgwatch.monitor._finder import BeatFinder, Steps, advance
-from ecgwatch.monitor._intake import DUE_S, Floats, Hops, Intake, take_many
+from ecgwatch.monitor._intake import Floats, Hops, Intake, take_many
 from ecgwatch.monitor._judge import JudgedBeat, judge
 from ecgwatch.monitor._memory import Memory
 from ecgwatch.monitor._quality import Signal
@@ -58,8 +58,9 @@ _MEMORY = Form("patient memory", b"ECGP", 1, Memory)
 class Monitor:
     """Follows one lead of one patient.
 
-    It is causal, and reports each second 1.5 s after its end. What it finds does not depend on how
-    the samples are cut into pushes, nor on a save and restore between them.
+    It is causal, and reports each pair of seconds 1.5 s after its end, or each second when an
+    arrest may have begun. What it finds does not depend on how the samples are cut into pushes,
+    nor on a save and restore between them.
 
     Args:
         rate_hz: from 50 to 2,000, whole or not.
@@ -271,7 +272,7 @@ class Monitor:
     ) -> None:
         state, log = self._state, self._log(found)
         for second, described in steps:
-            log.now_s = min(second.start_s + DUE_S, end_s)
+            log.now_s = min(second.reading.due_s, end_s)
             earlier_alerts = len(found.alerts)
             beats = [next(judged_beats) for _ in described]
             for beat in beats:
@@ -280,7 +281,7 @@ class Monitor:
             found.windows += state.windows.follow(
                 hops, second, beats, found.alerts[earlier_alerts:], last=second.start_s + 1 >= end_s
             )
-            state.signal = second.signal
+            state.signal, state.intake.urgent = second.signal, second.reading.troubled
 
 
 def push_many(pushes: Sequence[tuple[Monitor, ArrayLike, ArrayLike | None]]) -> list[Update]:
@@ -304,15 +305,19 @@ def push_many(pushes: Sequence[tuple[Monitor, ArrayLike, ArrayLike | None]]) -> 
         for monitor, samples, found in pending:
             size = int(_CHUNK_S * monitor._state.intake.rate_hz)
             given.append((monitor._state.intake, samples[:size]))
-            if len(samples) > size:
-                later.append((monitor, samples[size:], found))
+            later.append((monitor, samples[size:], found))
         for (monitor, _, found), hops in zip(pending, take_many(given), strict=True):
             if hops:
                 due.setdefault(monitor._models, []).append((monitor, hops, found))
         for batch in due.values():
             _run(batch, math.inf)
-        pending = later
+        pending = [each for each in later if len(each[1]) or _is_due(each[0]._state.intake)]
     return updates
+
+
+def _is_due(intake: Intake) -> bool:
+    """Trouble in the last pair of seconds makes the next one due at once."""
+    return intake.urgent and intake.seconds_due() > intake.second
 
 
 def _run(batch: list[tuple[Monitor, Hops, Update]], end_s: float) -> None:

@@ -13,7 +13,7 @@ from ecgwatch.findings import Episode, Kind, Update
 from ecgwatch.report import kinds
 
 _EDGE_S = 1.5  # unreadable signal begins and ends at a whole second
-_LOOK_AHEAD_S = 3  # a stretch's readable time may lie this far before its own samples
+_LOOK_AHEAD_S = 4  # a stretch's readable time may lie this far before its own samples
 _RESUMES_S = 10  # after a gap, a rhythm that goes on is found again with an onset this near
 _EVENTS = (*kinds.PAUSES, kinds.SYMPTOM)  # two of these in a row are two
 

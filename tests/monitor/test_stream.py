@@ -60,6 +60,13 @@ def test_one_sample_at_a_time_changes_nothing():
     assert whole(found) == whole(watch(samples))
 
 
+@pytest.mark.parametrize("beats_end_s", [20, 21])
+def test_an_arrest_does_not_wait_for_a_pair_of_seconds(beats_end_s):
+    beats_s = steady(60, 0, beats_end_s)
+    (alert,) = [each for each in watch(drawn(beats_s, 30)).alerts if each.kind == "asystole"]
+    assert alert.raised_s - beats_s[-1] < Limits().asystole_s + 1.75
+
+
 def test_many_devices_in_one_call_get_what_each_would_alone():
     streams = [(rate, *eventful(rate)) for rate in (128, 250, 513.625)]
     together = push_many([(Monitor(rate), samples, off) for rate, samples, off in streams])
