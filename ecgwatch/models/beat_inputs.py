@@ -15,6 +15,7 @@ QRS = slice(SHAPE.start + QRS_PART.start, SHAPE.start + QRS_PART.stop)  # the sa
 LABELS = "NSVFQX"  # X is a false detection
 BOUNDS = ("p_onset", "qrs_onset", "qrs_end", "t_end")
 _WAVES = (slice(8, 32), slice(18, 34), slice(30, 52), slice(52, 90))  # P, late P, QRS, T
+_WAVE_EDGES = CUT_BEFORE + np.array([-30, -9, 12, 44])  # of the P wave, QRS and T wave in a cut
 _FLOOR = 0.05  # added to a wave's size, so that a flat one has a log
 _AS_THEY_ARE = (
     *("heat", "noisy", "af", "like_usual", "is_usual", "last_is_usual", "usual_early"),
@@ -34,6 +35,8 @@ class Timing(NamedTuple, Generic[Number]):
     next_s: Number
     sinus_s: Number  # a slow mean of those between beats that the detector calls N
     steady_s: Number  # a mean that all but ignores sudden changes
+    hurried: Number  # early beats in a row
+    onset: Number  # the first one's interval, as a share of the one before
     usual_s: Number  # the median
     short_s: Number  # the quartiles
     long_s: Number
@@ -44,8 +47,6 @@ class Timing(NamedTuple, Generic[Number]):
     back_4_s: Number
     step_s: Number  # the median change from one to the next
     small_step_s: Number  # its lower quartile
-    hurried: Number  # early beats in a row
-    onset: Number  # the first one's interval, as a share of the one before
     known: Number  # how many of the 16 there are
 
 
@@ -103,6 +104,13 @@ class Beats(NamedTuple):
 def inputs(beats: Beats, names: Iterable[str]) -> dict[str, Array]:
     """The named inputs. The classifiers of version 0.1 take "context" and "shapes"."""
     return {name: _INPUTS[name](beats) for name in names}
+
+
+def distances(cuts: Array, medians: Array) -> Array:
+    """The log of the distance between the two in the P wave, the QRS and the T wave."""
+    apart = cuts - medians
+    squares = np.add.reduceat(apart * apart, _WAVE_EDGES, axis=-1)[..., :3]
+    return np.asarray(0.5 * np.log(squares + 1e-4))
 
 
 def _upright(shapes: Array) -> Array:
@@ -238,16 +246,20 @@ def reconstruction_error(pairs: Array, rebuilt: Array) -> Array:
     return np.asarray(np.abs(pairs[:, :, 0] - rebuilt)[:, QRS_PART.start : -16].mean(axis=1))
 
 
+def knows_normal_hearts(thresholds: Mapping[str, str]) -> bool:
+    """An autoencoder of version 0.1 does not: it has learnt how beats differ from their median."""
+    return "median_threshold" in thresholds
+
+
 def anomaly_scores(
-    pairs: Array, rebuilt: Array, thresholds: Mapping[str, str]
+    pairs: Array, errors: Array, thresholds: Mapping[str, str]
 ) -> tuple[Array, Array]:
     """How unlike the patient's median each beat is; and that with how unlike a normal heart's.
 
-    Both run from 0 to 1, and a calibrated threshold gives 0.5. An autoencoder of version 0.1 has
-    learnt the first, and knows nothing of the second.
+    `errors` are the autoencoder's. Both scores run from 0 to 1, and a threshold gives 0.5.
     """
-    strange = reconstruction_error(pairs, rebuilt) / np.float32(thresholds["threshold"])
-    if "median_threshold" not in thresholds:
+    strange = errors / np.float32(thresholds["threshold"])
+    if not knows_normal_hearts(thresholds):
         return strange / (strange + 1), strange / (strange + 1)
     changed = reconstruction_error(pairs, pairs[:, :, 1])
     changed /= np.float32(thresholds["median_threshold"])

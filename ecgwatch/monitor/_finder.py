@@ -9,6 +9,7 @@ from ecgwatch.monitor._context import Context, Described
 from ecgwatch.monitor._detect import detect
 from ecgwatch.monitor._intake import Floats, Hops, Intake
 from ecgwatch.monitor._quality import Quality, Second
+from ecgwatch.monitor._sightings import outlines
 
 Steps = list[tuple[Second, list[Described]]]
 
@@ -24,15 +25,21 @@ def advance(
 ) -> list[Steps]:
     """For each stream, each second with the beats that became ready in it."""
     readings = iter(detect(models, [hops for _, hops in streams]))
-    results = []
+    seen, beats = [], []
     for finder, hops in streams:
-        steps: Steps = []
+        steps = []
         for index in range(hops.first, hops.first + hops.count):
             second = finder.quality.judge(hops, index, next(readings), end_s=end_s)
-            groups, last = finder.quality.memory.groups, index + 1 >= end_s
-            steps.append((second, finder.context.follow(hops, second, groups, last=last)))
-        results.append(steps)
-    return results
+            ready = finder.context.follow(second, last=index + 1 >= end_s)
+            steps.append((second, ready))
+            for beat, _ in ready:
+                beats.append((hops, beat.time_s))
+        seen.append((finder.context.describe, finder.quality.memory.groups, steps))
+    cuts = outlines(beats)
+    return [
+        [(second, [tell(groups, *beat, next(cuts)) for beat in ready]) for second, ready in steps]
+        for tell, groups, steps in seen
+    ]
 
 
 def describe(models: Path, samples: Floats, rate_hz: float) -> list[Described]:

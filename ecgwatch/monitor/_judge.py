@@ -1,21 +1,22 @@
 """Runs the classifier, the autoencoder and the delineator over described beats."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgwatch.findings import WORKING_RATE_HZ as RATE
 from ecgwatch.models import beat_inputs
-from ecgwatch.models.beat_inputs import Beats, Kinship, Timing
+from ecgwatch.models.beat_inputs import Beats
 from ecgwatch.models.runtime import Array, run, session, softmax
-from ecgwatch.monitor._context import Described
+from ecgwatch.monitor._context import Described, stacked
 from ecgwatch.monitor._intake import LEVEL_STEP
 
 ANOMALOUS = 0.5
 _V = beat_inputs.LABELS.index("V")
+_S = beat_inputs.LABELS.index("S")
 _FALSE = beat_inputs.LABELS.index("X")
 # For a classifier whose file names no prior: version 0.1's doubt V beats more than they should.
 _PRIOR = "1 0.6 4 1 1 1"
@@ -25,15 +26,19 @@ _T_WAVE = slice(beat_inputs.CUT_BEFORE + 32, beat_inputs.CUT_BEFORE + 48)
 _GROUP_SHARE = 0.5
 _VOTE_FOLLOWS = 0.1
 _SEEN = 0.5  # the detector's heat for a P wave or a spike
+_LABELS = np.array(list(beat_inputs.LABELS))
+_NO_BOUNDS = [0.0] * 5
 _SURELY_FALSE = 0.7
 _UNHURRIED_S = 0.6
 _TOO_NOISY_TO_MEASURE = 0.7
 _ST_AFTER_J = 0.06 * RATE
 _PR_SEGMENT = 0.02 * RATE  # before the QRS
+_NEAR = np.array([-1, 0, 1])[:, None, None]
+_MS = 1000 / RATE
 
 
 class JudgedBeat(NamedTuple):
-    """All that the models say of a beat. Levels are in the input's unit."""
+    """All that the models say of a beat. Levels are in the input's unit, to three decimals."""
 
     time_s: float
     unbroken: bool
@@ -56,20 +61,6 @@ class JudgedBeat(NamedTuple):
     paced: bool
 
 
-def stacked(beats: Sequence[Described]) -> Beats:
-    sizes = np.array([beat.size for beat in beats], np.float32)
-    rows = chain.from_iterable(part for b in beats for part in (b.timing, b.kinship, b.classes))
-    numbers = np.fromiter(rows, np.float64).reshape(len(beats), -1).T.astype(np.float32, "C")
-    timing, kinship = len(Timing._fields), len(Kinship._fields)
-    return Beats(
-        np.array([beat.cut for beat in beats]) / sizes[:, None],
-        np.array([beat.median for beat in beats]),
-        Timing(*numbers[:timing]),
-        Kinship(*numbers[timing : timing + kinship]),
-        numbers[timing + kinship :].T,
-    )
-
-
 def model_inputs(beats: Sequence[Described], *names: str) -> dict[str, Array]:
     """The named inputs of the classifier and the autoencoder; without names, all of them."""
     return beat_inputs.inputs(stacked(beats), names or beat_inputs.NAMES)
@@ -80,15 +71,31 @@ def judge(models: Path, beats: Sequence[Described]) -> list[JudgedBeat]:
     if not beats:
         return []
     batch = stacked(beats)
+    kin, timing = batch.kinship, batch.timing
     labels, ventricular = _classify(models / "beats.onnx", beats, batch)
-    changes, scores = _anomaly(models / "autoencoder.onnx", batch)
-    bounds = _delineate(models / "delineator.onnx", beats, batch.cuts)
-    return list(map(_judged, beats, labels, ventricular, changes, scores, bounds))
+    changes, scores = _anomaly(models / "autoencoder.onnx", beats, batch)
+    bounds = _delineate(models / "delineator.onnx", beats, batch)
+    usual = (kin.is_usual > 0) & (changes < ANOMALOUS)
+    # This patient's own beat is wide.
+    labels[(labels == _V) & usual & ((bounds[4] > 0) | (timing.next_s > _UNHURRIED_S))] = 0
+    columns = (
+        [beat.time_s for beat in beats],
+        *(column.tolist() for column in (timing.before_s > 0, kin.noisy, usual, _LABELS[labels])),
+        ventricular.tolist(),
+        _rounded(changes).tolist(),
+        *_measures(beats, batch, bounds, labels),
+        _rounded(scores).tolist(),
+        [beat.group for beat in beats],
+        [beat.p_waves_s for beat in beats],
+        _or_none(kin.p_heat > _SEEN, kin.sees_waves > 0),
+        (kin.spike_heat > _SEEN).tolist(),
+    )
+    return list(map(JudgedBeat._make, zip(*columns, strict=True)))
 
 
 def _classify(
     path: Path, beats: Sequence[Described], batch: Beats
-) -> tuple[list[str], list[float]]:
+) -> tuple[NDArray[np.intp], Array]:
     """Each beat's label, and the probability that it is V."""
     model = session(path)
     inputs = beat_inputs.inputs(batch, (wanted.name for wanted in model.get_inputs()))
@@ -107,81 +114,91 @@ def _classify(
     cut_off = np.abs(batch.cuts[:, _T_WAVE]).max(axis=1) < 1e-3
     odds[cut_off | (kin.like_usual == 0), _V] *= _UNCOMPARED
     odds /= odds.sum(axis=1, keepdims=True)
-    ventricular = np.array([*map(_vote, beats, odds[:, _V].tolist())], np.float32)
+    shares = np.maximum(_VOTE_FOLLOWS, 1 / kin.group_count).tolist()
+    ventricular = np.array([*map(_vote, beats, odds[:, _V].tolist(), shares)], np.float32)
     odds *= ((1 - ventricular) / (1 - odds[:, _V] + np.float32(1e-6)))[:, None]
     odds[:, _V] = ventricular
-    labels = np.where(false, _FALSE, odds.argmax(axis=1)).tolist()
-    return [beat_inputs.LABELS[label] for label in labels], ventricular.tolist()
+    return np.where(false, _FALSE, odds.argmax(axis=1)), ventricular
 
 
-def _vote(beat: Described, ventricular: float) -> float:
+def _vote(beat: Described, ventricular: float, share: float) -> float:
     """Beats of one shape have one origin, so each is drawn towards what its group's were called."""
-    votes = beat.carried.votes
-    mean = votes[beat.slot] or ventricular
-    mean += max(_VOTE_FOLLOWS, 1 / beat.kinship.group_count) * (ventricular - mean)
-    votes[beat.slot] = max(round(mean, 3), 0.001)
+    votes, slot = beat.carried.votes, beat.slot
+    mean = votes[slot] or ventricular
+    votes[slot] = mean = mean + share * (ventricular - mean)
     return ventricular + _GROUP_SHARE * (mean - ventricular)
 
 
-def _anomaly(path: Path, batch: Beats) -> tuple[list[float], list[float]]:
-    """`JudgedBeat.anomaly` and `.score`."""
+def _anomaly(path: Path, beats: Sequence[Described], batch: Beats) -> tuple[Array, Array]:
+    """`JudgedBeat.anomaly` and `.score`. Plain beats take turns in the autoencoder."""
     pairs = beat_inputs.inputs(batch, ["pairs"])["pairs"]
     thresholds = session(path).get_modelmeta().custom_metadata_map
-    changes, scores = beat_inputs.anomaly_scores(pairs, run(path, pairs=pairs), thresholds)
-    return changes.tolist(), scores.tolist()
+    each = not beat_inputs.knows_normal_hearts(thresholds)
+    given = pairs if each else pairs[[beat.plain < 2 for beat in beats]]
+    rebuilt = run(path, pairs=given) if len(given) else given[:, :, 0]
+    found, errors = iter(beat_inputs.reconstruction_error(given, rebuilt).tolist()), []
+    for beat in beats:
+        errors.append(next(found) if each or beat.plain < 2 else beat.carried.strangeness)
+        if beat.plain == 1:
+            beat.carried.strangeness = errors[-1]
+    return beat_inputs.anomaly_scores(pairs, np.array(errors, np.float32), thresholds)
 
 
-def _delineate(path: Path, beats: Sequence[Described], cuts: Array) -> Iterator[list[float]]:
-    """Each beat's bounds: the median beat's if it is like that, else its own, or none in noise."""
-    alone = [not beat.like_median and beat.kinship.noisy < _TOO_NOISY_TO_MEASURE for beat in beats]
+def _delineate(path: Path, beats: Sequence[Described], batch: Beats) -> Array:
+    """The bounds, a column for each beat: the median's if it is like that, else its own."""
+    clean = batch.kinship.noisy < _TOO_NOISY_TO_MEASURE
+    alone = clean & ~np.array([beat.like_median for beat in beats])
     medians = [beat.to_measure for beat in beats if beat.to_measure is not None]
-    rows = np.vstack([*medians, cuts[alone]])
+    rows = np.vstack([*medians, batch.cuts[alone]])
     found = run(path, cuts=beat_inputs.delineator_input(rows)).tolist() if len(rows) else []
     of_medians, own = iter(found[: len(medians)]), iter(found[len(medians) :])
-    for beat, is_alone in zip(beats, alone, strict=True):
+    bounds: list[float] = []
+    for beat, is_alone in zip(beats, alone.tolist(), strict=True):
         if beat.to_measure is not None:
-            beat.carried.bounds = [round(value, 2) for value in next(of_medians)]
-        yield next(own) if is_alone else beat.carried.bounds if beat.like_median else []
+            beat.carried.bounds = next(of_medians)
+        bounds += next(own) if is_alone else beat.carried.bounds or _NO_BOUNDS
+    return np.array(bounds, np.float32).reshape(len(beats), -1).T * clean
 
 
-def _judged(
-    beat: Described,
-    label: str,
-    ventricular: float,
-    anomaly: float,
-    score: float,
-    bounds: list[float],
-) -> JudgedBeat:
-    p_onset, onset, end, t_end, has_p = bounds or [0.0] * 5
-    kin, timing = beat.kinship, beat.timing
-    noisy, usual = kin.noisy, bool(kin.is_usual) and anomaly < ANOMALOUS
-    if label == "V" and usual and (has_p > 0 or timing.next_s > _UNHURRIED_S):
-        label = "N"  # this patient's own beat is wide
-    qrs_ms = pr_ms = qt_ms = qtc_ms = isoelectric = st = None
-    if noisy < _TOO_NOISY_TO_MEASURE and 2 * _PR_SEGMENT < onset < end < beat_inputs.CUT - 24:
-        qrs_ms = _ms(end - onset)
-        if has_p > 0 and p_onset < onset and label not in "SV":
-            pr_ms = _ms(onset - p_onset)
-        if end < t_end < beat_inputs.CUT_BEFORE + (timing.next_s or 1) * RATE:
-            qt_ms = _ms(t_end - onset)
-            if rr_s := timing.before_s and (
-                timing.steady_s if beat.like_median else timing.before_s
-            ):
-                qtc_ms = round(qt_ms / rr_s ** (1 / 3))
-        isoelectric = _level(beat, onset - _PR_SEGMENT)
-        st = _level(beat, end + _ST_AFTER_J) - isoelectric
-    found = beat.time_s, beat.unbroken, noisy, usual, label, ventricular, round(anomaly, 3)
-    measured = qrs_ms, pr_ms, qt_ms, beat.size, isoelectric, st, qtc_ms
-    waves = beat.p_waves_s, kin.p_heat > _SEEN if kin.sees_waves else None, kin.spike_heat > _SEEN
-    return JudgedBeat(*found, *measured, round(score, 3), beat.group, *waves)
+def _measures(
+    beats: Sequence[Described], batch: Beats, bounds: Array, labels: NDArray[np.intp]
+) -> tuple[list[Any], ...]:
+    """The fields of `JudgedBeat` from `qrs_ms` to `qtc_ms`."""
+    p_onset, onset, end, t_end, has_p = bounds
+    timing, rows = batch.timing, np.arange(len(beats))
+    has_qrs = (onset > 2 * _PR_SEGMENT) & (onset < end) & (end < beat_inputs.CUT - 24)
+    has_pr = has_qrs & (has_p > 0) & (p_onset < onset) & (labels != _S) & (labels != _V)
+    next_beat = beat_inputs.CUT_BEFORE + RATE * np.where(timing.next_s > 0, timing.next_s, 1)
+    has_qt = has_qrs & (end < t_end) & (t_end < next_beat)
+    qrs_ms, pr_ms, qt_ms = _whole(np.array([end - onset, onset - p_onset, t_end - onset]) * _MS)
+    rr_s = np.where([beat.like_median for beat in beats], timing.steady_s, timing.before_s)
+    qtc_ms = _whole(qt_ms / np.cbrt(np.maximum(rr_s, 0.01)))
+    # The signal as recorded. The median filters would take part of an ST shift for baseline.
+    at = np.where(has_qrs, [onset - _PR_SEGMENT, end + _ST_AFTER_J], 1)
+    near = batch.cuts[rows, _whole(at) + _NEAR]
+    sizes = np.array([beat.size for beat in beats])
+    levels = (near[0] + near[1] + near[2]) * sizes / 3
+    levels += np.array([beat.level for beat in beats])[rows, _whole(at / LEVEL_STEP)]
+    return (
+        _or_none(qrs_ms, has_qrs),
+        _or_none(pr_ms, has_pr),
+        _or_none(qt_ms, has_qt),
+        _rounded(sizes).tolist(),
+        _or_none(_rounded(levels[0]), has_qrs),
+        _or_none(_rounded(levels[1] - levels[0]), has_qrs),
+        _or_none(qtc_ms, has_qt & (timing.before_s > 0)),
+    )
 
 
-def _ms(samples: float) -> int:
-    return round(1000 * samples / RATE)
+def _whole(values: NDArray[Any]) -> NDArray[np.intp]:
+    return np.asarray(np.rint(values), np.intp)
 
 
-def _level(beat: Described, at: float) -> float:
-    """The signal as recorded. The median filters would take part of an ST shift for baseline."""
-    index = round(at)
-    near: list[float] = beat.cut[index - 1 : index + 2].tolist()
-    return sum(near) / 3 + beat.level.item(round(at / LEVEL_STEP))
+def _rounded(values: NDArray[Any]) -> NDArray[np.float64]:
+    return np.asarray(np.rint(values * np.float64(1000)) / 1000)
+
+
+def _or_none(values: NDArray[Any], known: NDArray[np.bool_]) -> list[Any]:
+    found = values.astype(object)
+    found[~known] = None
+    return list(found.tolist())

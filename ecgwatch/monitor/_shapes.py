@@ -25,6 +25,14 @@ _GIVE_WAY = 0.92  # the usual group's fade while another normal shape follows it
 _AFTER_A_BREAK = 15  # beats: all that a group counts for once the electrodes may have moved
 _MOST_WEIGHT = 1.07  # no beat adds more to its group's claim to be the usual one
 _MEDIAN_BEATS = 10
+# Most beats are plain: on time, and very like a usual shape that is well known. Only one in so many
+# of those is learnt from, and it counts for them all.
+PLAIN_STRIDE = 4
+_PLAIN_LIKENESS = 0.95
+_PLAIN_GAIN = math.log(1.4)
+_WELL_KNOWN = 16  # beats in the median
+_PLAIN_FADES = _FADES**PLAIN_STRIDE
+_PLAIN_MEDIAN_BEATS = 6
 _MEDIAN_STEP = np.float32(0.08)  # of the QRS height: a larger difference counts as this much
 
 
@@ -63,28 +71,37 @@ class ShapeGroups:
     median_beats: int = 0  # how many it has taken in
     median_slot: int = 0
 
-    def join(self, cut: Array, time_s: float, traits: Traits, *, normal: bool) -> Joined:
-        """Put a beat of size 1 in the group that it is most like, or found one for it."""
-        qrs = cut[QRS]
-        qrs = qrs / (math.sqrt(qrs.dot(qrs)) + 1e-9)
+    def plain_likeness(self, qrs: Array, size: float) -> float:
+        """To the median's group, or 0 unless a beat with this QRS may be plain."""
+        resized = abs(math.log(size) - self.traits.item(self.median_slot, 0))
+        if self.median_beats < _WELL_KNOWN or resized > _PLAIN_GAIN:
+            return 0.0
+        likeness = float(qrs.dot(self.shapes[self.median_slot]))
+        return likeness if likeness > _PLAIN_LIKENESS else 0.0
+
+    def join(
+        self, qrs: Array, time_s: float, traits: Traits, *, normal: bool, plain: bool = False
+    ) -> Joined:
+        """Put a QRS of length 1 in the group that it is most like, or found one for it."""
         known = self.shapes.astype(np.float32)
         likeness: list[float] = np.vecdot(known, qrs).tolist()
-        self.counts *= _FADES
+        self.counts *= _PLAIN_FADES if plain else _FADES
         recent: list[float] = self.counts[:, 0].tolist()
+        fit, slot, weight = float(plain), self.median_slot, PLAIN_STRIDE if plain else 1
         # Among groups that fit, the busier is preferred, so that near twins fade away.
-        fit, slot = 0.0, 0
-        for other, like in enumerate(likeness):
+        for other, like in enumerate(() if plain else likeness):
             if like > _ALIKE and (own := like + 0.01 * math.log1p(recent[other])) >= fit:
                 fit, slot = own, other
         if not fit:
             slot = self._found(qrs, time_s)
-        count, lasting = self.counts.item(slot, 0) + 1, self.counts.item(slot, 1) + 1
+        count, lasting = self.counts.item(slot, 0) + weight, self.counts.item(slot, 1) + weight
         self.counts[slot, 0] = recent[slot] = count
         self.counts[slot, 1] = lasting
         mean = known[slot]
-        mean += max(_DRIFT, 1 / lasting) * (qrs - mean)
+        mean += weight * max(_DRIFT, 1 / lasting) * (qrs - mean)
         self.shapes[slot] = mean / (math.sqrt(mean.dot(mean)) + 1e-9)
         means, share = self.traits[slot].tolist(), max(_FOLLOW, 1 / min(lasting, count + 3))
+        share = 1 - (1 - share) ** (weight**0.5)
         if normal and abs(traits.log_size - means[0]) > _NEW_GAIN:
             means[0] += 0.5 * (traits.log_size - means[0])
         self.traits[slot] = [a + share * (b - a) for a, b in zip(means, traits, strict=True)]
@@ -100,10 +117,7 @@ class ShapeGroups:
                     best, usual = claim, slot
         return usual
 
-    def means(self, slot: int) -> Traits:
-        return Traits._make(self.traits[slot].tolist())
-
-    def follow_median(self, cut: Array, joined: Joined, *, fit: bool) -> None:
+    def follow_median(self, cut: Array, joined: Joined, *, fit: bool, plain: bool) -> None:
         """Move the median towards a beat of the usual group, if it is `fit`: clean and on time.
 
         Each sample moves by a limited step, which needs no store of beats and ignores outliers.
@@ -113,13 +127,14 @@ class ShapeGroups:
                 self.median_beats = 0
             self.median_slot = joined.slot
         if not self.median_beats:
-            self.median, self.median_beats = cut, 1
+            self.median, self.median_beats = cut.copy(), 1
         elif fit:
             self.median_beats += 1
             step = cut - self.median
             if self.median_beats > 3:
                 step = np.minimum(np.maximum(step, -_MEDIAN_STEP), _MEDIAN_STEP)
-            self.median = self.median + step / min(self.median_beats, _MEDIAN_BEATS)
+            beats = _PLAIN_MEDIAN_BEATS if plain else min(self.median_beats, _MEDIAN_BEATS)
+            self.median = self.median + step / beats
 
     def give_way(self, joined: Joined) -> None:
         """Another shape has come twice in a row. If it looks normal, it may be the new usual."""

@@ -1,13 +1,17 @@
 """The patient's recent rhythm, against which a beat is early or late."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
+
+import numpy as np
 
 from ecgwatch.models.beat_inputs import Timing
+from ecgwatch.models.runtime import Array
 
 _INTERVALS = 16
-_HURRIED = 0.88  # of the steady interval
-_SLOW = 1.12
+HURRIED = 0.88  # of the steady interval
+SLOW = 1.12
+_UNKNOWN = [np.inf] * _INTERVALS
+PACE = 6 + _INTERVALS  # numbers for each beat
 
 
 @dataclass
@@ -18,43 +22,42 @@ class Rhythm:
     hurried: int = 0  # beats in a row that came early against that
     onset: float = 1.0  # the first one's interval, as a share of the one before
 
-    def follow(self, before_s: float, next_s: float, trust: float) -> Timing[float]:
-        """Intervals are 0 if unknown. `trust` is how surely the one before is a sinus interval."""
+    def follow(self, before_s: float, next_s: float, trust: float) -> list[float]:
+        """The beat's pace: the first six fields of `Timing`, then the intervals before those.
+
+        Intervals are 0 if unknown. `trust` is how surely the one before is a sinus interval.
+        """
         recent = self.intervals_s or [before_s or next_s or 1.0]
         sinus_s, steady_s = self.sinus_s or recent[-1], self.steady_s or recent[-1]
-        ranked = sorted(recent)
-        steps = sorted([abs(a - b) for a, b in pairwise(recent)]) or [0.0]
+        known = len(recent)
         if before_s:
             self.intervals_s = [*self.intervals_s[1 - _INTERVALS :], before_s]
-            self.sinus_s = sinus_s + 0.1 * trust * (min(before_s, 2 * sinus_s) - sinus_s)
-            share = 0.2 if _HURRIED < before_s / steady_s < _SLOW else 0.02
-            share = max(share, 1.5 / (len(recent) + 1) - 0.1)
-            self.steady_s = steady_s + share * (min(before_s, 2 * steady_s) - steady_s)
-            self.hurried = self.hurried + 1 if before_s < _HURRIED * steady_s else 0
+            step_s = before_s - sinus_s
+            self.sinus_s = sinus_s + 0.1 * trust * (step_s if step_s < sinus_s else sinus_s)
+            ratio = before_s / steady_s
+            share = 0.2 if HURRIED < ratio < SLOW else 0.02
+            if known < _INTERVALS:
+                share = max(share, 1.5 / (known + 1) - 0.1)
+            self.steady_s = steady_s + share * (before_s - steady_s if ratio < 2 else steady_s)
+            self.hurried = self.hurried + 1 if ratio < HURRIED else 0
             if self.hurried < 2:
                 self.onset = before_s / recent[-1]
-        earlier = recent if len(recent) > 3 else recent[:1] * 3 + recent
-        return Timing(
-            before_s,
-            next_s,
-            sinus_s,
-            steady_s,
-            _middle(ranked),
-            ranked[len(ranked) // 4],
-            ranked[3 * len(ranked) // 4],
-            ranked[-1],
-            earlier[-1],
-            earlier[-2],
-            earlier[-3],
-            earlier[-4],
-            _middle(steps),
-            steps[len(steps) // 4],
-            self.hurried,
-            self.onset,
-            len(recent),
-        )
+        if known < _INTERVALS:
+            recent = _UNKNOWN[known:] + recent
+        return [before_s, next_s, sinus_s, steady_s, self.hurried, self.onset, *recent]
 
 
-def _middle(ranked: list[float]) -> float:
-    half = len(ranked) // 2
-    return (ranked[half] + ranked[~half]) / 2
+def timings(paces: Array) -> Timing[Array]:
+    """From a row for each beat, as `Rhythm.follow` gave it."""
+    recent, rows = paces[:, -_INTERVALS:], np.arange(len(paces))
+    known = np.isfinite(recent).sum(axis=1)
+    ranked = np.sort(recent)
+    steps = np.sort(np.abs(recent[:, :-1] - np.nan_to_num(recent[:, 1:], posinf=0)))
+    steps[known == 1] = 0
+    places = [(known - 1) // 2, known // 2, known // 4, 3 * known // 4, known - 1]
+    low, high, short, long, longest = ranked[rows, places]
+    lesser, greater, small = steps[rows, [np.maximum(known - 2, 0) // 2, places[0], places[4] // 4]]
+    earlier = recent[rows, -np.minimum([[1], [2], [3], [4]], known)]
+    usual, step = (low + high) / 2, (lesser + greater) / 2
+    spread = usual, short, long, longest, *earlier, step, small, known.astype(np.float32)
+    return Timing._make((*paces[:, :-_INTERVALS].T.copy(), *spread))

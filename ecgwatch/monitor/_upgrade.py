@@ -32,6 +32,7 @@ def fill_from_version_1(state: Any, data: bytes) -> None:
         end = 4 + int.from_bytes(body[:4], "little")
         flat = json.loads(body[4:end])
         _add_memory(flat)
+        _add_totals(flat["rules"]["trends"])
         _fill(state, flat, memoryview(body)[end:])
     except (zlib.error, ValueError, KeyError, TypeError) as error:
         raise InputError(f"the monitor state is damaged: {error}") from error
@@ -49,6 +50,12 @@ def _add_memory(flat: _Flat) -> None:
         open_s = flat["log"]["open"].get(key.split()[0], [-1.0])[0]
         waiting = {"repeats": int(repeats), "onset_s": onset_s}
         groups[key] = new_group(until_s) | waiting | {"told_onset_s": -1.0 if repeats else open_s}
+
+
+def _add_totals(trends: _Flat) -> None:
+    """Version 1 kept the present minute's sums by name."""
+    names = "beats count,beats,qrs count,qrs,wide_qrs,qtc count,qtc,long_qt,st count,st"
+    trends["totals"] = [trends["sums"].get(name, 0) for name in names.split(",")]
 
 
 def _fill(state: Any, flat: _Flat, rest: memoryview) -> memoryview:

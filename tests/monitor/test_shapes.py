@@ -15,6 +15,10 @@ def with_pvcs(seconds, every=5):
     return drawn(beats_s[~early], seconds, ventricular_s=beats_s[early] - 0.3)
 
 
+def unit(cut):
+    return cut[QRS] / np.linalg.norm(cut[QRS])
+
+
 def groups(beats):
     return {label: {beat.group for beat in beats if beat.label == label} for label in "NV"}
 
@@ -41,7 +45,7 @@ def test_a_rare_shape_outlasts_thousands_of_odd_beats():
     rng, known = np.random.default_rng(0), ShapeGroups()
 
     def join(cut, time_s):
-        slot = known.join(cut, time_s, Traits(*[0.0] * 7), normal=False).slot
+        slot = known.join(unit(cut), time_s, Traits(*[0.0] * 7), normal=False).slot
         return known.ids[slot]
 
     rare, *odd = rng.normal(size=(3001, CUT)).astype(np.float32)
@@ -80,6 +84,6 @@ def test_the_families_of_a_released_state_become_groups():
     shapes[3] = cut[16:112]
     known = ShapeGroups()
     known.adopt(shapes, [[80.0 * (slot == 3), 0.2, 0.01, 0.0] for slot in range(5)])
-    joined = known.join(cut, 1.0, Traits(*[0.0] * 7), normal=True)
+    joined = known.join(unit(cut), 1.0, Traits(*[0.0] * 7), normal=True)
     assert (joined.slot, joined.usual, joined.founded) == (3, 3, False)
     np.testing.assert_array_equal(known.median[QRS], cut[QRS])

@@ -22,8 +22,8 @@ def beat_scores(record: Labelled, lead: int, models: Path) -> tuple[Floats, Floa
         return np.zeros(0), np.zeros((0, len(_COLUMNS)))
     path, pairs = models / "autoencoder.onnx", model_inputs(beats, "pairs")["pairs"]
     rebuilt = run(path, pairs=pairs)
-    _, whole = anomaly_scores(pairs, rebuilt, session(path).get_modelmeta().custom_metadata_map)
-    parts = (reconstruction_error(pairs, each) for each in (pairs[:, :, 1], rebuilt))
+    parts = [reconstruction_error(pairs, each) for each in (pairs[:, :, 1], rebuilt)]
+    _, whole = anomaly_scores(pairs, parts[1], session(path).get_modelmeta().custom_metadata_map)
     return np.array([beat.time_s for beat in beats]), np.column_stack([whole, *parts])
 
 

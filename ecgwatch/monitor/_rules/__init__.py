@@ -25,6 +25,7 @@ from ecgwatch.monitor._rules.vt import VentricularRun
 
 LOST_S = 30  # with no beat to be read for so long, no rhythm is said to go on
 _OUTLAST_BEATS = (*STOPPED, Kind.PAUSE, Kind.VF, Kind.NO_CAPTURE, Kind.LEAD_OFF, Kind.UNREADABLE)
+_AF = Kind.AF
 _BEATS_AFTER_AN_ARREST = 8
 _SURE_VT_S = 5  # by the detector
 _SURE_VT = 0.8  # the probability that a beat is then given
@@ -68,21 +69,27 @@ class Rules:
             judged = judged._replace(
                 label="V", usual=False, ventricular=sureness, anomaly=strangeness
             )
-        false = judged.label == "X"
-        self.false_s = [*self.false_s[1 - _FALSE_BEATS :], judged.time_s] if false else []
-        if false:
+        if judged.label == "X":
+            self.false_s = [*self.false_s[1 - _FALSE_BEATS :], judged.time_s]
             return
-        in_svt = self.svt.on_beat(log, judged, rr_ms, in_af=self.af.sure or log.is_open(Kind.AF))
-        if judged.label in "NS" and (in_svt or self.af.sure):
+        self.false_s, af = [], self.af.sure
+        in_svt = self.svt.on_beat(log, judged, rr_ms, in_af=af or _AF in log.state.open)
+        if (in_svt or af) and judged.label == ("N" if in_svt else "S"):
             # Inside a run an S beat no longer looks early. In AF no beat is on time, so none is.
             judged = judged._replace(label="S" if in_svt else "N")
         beat = _beat(judged, rr_ms, calibrated)
         self.last_beat_s, self.broken = judged.time_s, False
         log.found.beats.append(beat)
-        self.beats_to_prove = max(self.beats_to_prove - 1, 0)
-        ventricular = self.run, self.idioventricular, self.short_runs, self.patterns
-        for rule in (*ventricular, self.rate, self.av_block, self.anomaly, self.trends):
-            rule.on_beat(log, beat, judged)
+        if self.beats_to_prove:
+            self.beats_to_prove -= 1
+        self.run.on_beat(log, beat, judged)
+        self.idioventricular.on_beat(log, beat, judged)
+        self.short_runs.on_beat(log, beat, judged)
+        self.patterns.on_beat(log, beat, judged)
+        self.rate.on_beat(log, beat, judged)
+        self.av_block.on_beat(log, beat, judged)
+        self.anomaly.on_beat(log, beat, judged)
+        self.trends.on_beat(log, beat, judged)
 
     def on_second(self, log: EpisodeLog, second: Second, end_s: float) -> None:
         """`end_s` is the second's end, or the stream's if that comes first."""
@@ -126,10 +133,6 @@ class Rules:
 
 
 def _beat(judged: JudgedBeat, rr_ms: int | None, calibrated: bool) -> Beat:
-    amplitude, isoelectric, st = (
-        round(level, 3) if calibrated and level is not None else None
-        for level in (judged.amplitude, judged.isoelectric, judged.st)
-    )
     return Beat(
         round(judged.time_s, 3),
         judged.label,
@@ -139,8 +142,8 @@ def _beat(judged: JudgedBeat, rr_ms: int | None, calibrated: bool) -> Beat:
         judged.pr_ms,
         judged.qt_ms,
         judged.qtc_ms,
-        amplitude,
-        isoelectric,
-        st,
+        judged.amplitude if calibrated else None,
+        judged.isoelectric if calibrated else None,
+        judged.st if calibrated else None,
         judged.group,
     )

@@ -23,6 +23,10 @@ class Patterns:
     times_s: list[float] = field(default_factory=list)
 
     def on_beat(self, log: EpisodeLog, beat: Beat, judged: JudgedBeat) -> None:
+        if beat.label != "V" and "V" not in self.labels[-3:] and beat.rr_ms:
+            # No pattern goes on, and one that begins holds only the last two of these beats.
+            self.labels, self.times_s = self.labels[-1:] + "N", [*self.times_s[-1:], beat.time_s]
+            return
         label = "V" if beat.label == "V" else "N"
         if not beat.rr_ms or (label == "V" and judged.noisy > NOISY):
             label = "?"
@@ -43,6 +47,8 @@ class Anomaly:
 
     def on_beat(self, log: EpisodeLog, beat: Beat, judged: JudgedBeat) -> None:
         anomalous = judged.anomaly > _VERY_ANOMALOUS and judged.noisy < NOISY / 2
+        if not (anomalous or any(self.recent)):
+            return
         anomalous &= not log.is_open(Kind.SVT)  # the rate alone moves the P and T waves
         self.recent = [*self.recent[1 - _ANOMALY_BEATS :], beat.time_s if anomalous else 0]
         times_s = [time_s for time_s in self.recent if time_s]

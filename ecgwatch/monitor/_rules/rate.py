@@ -11,6 +11,7 @@ _KEPT = 30  # intervals: the most that a limit can ask for
 _SHOWN, _SHOWN_MS = 8, 4500
 _HYSTERESIS = 1.1
 _NOISY = 0.5
+_SLOW, _FAST = Kind.BRADYCARDIA, Kind.TACHYCARDIA
 
 
 @dataclass
@@ -32,8 +33,16 @@ class Rate:
         self.clean_beats = self.clean_beats + 1 if judged.noisy < _NOISY else 0
         self.noise += 0.15 * (judged.noisy - self.noise)
         self.rr_ms = [*self.rr_ms[1 - _KEPT :], beat.rr_ms] if beat.rr_ms else []
-        self._slow(log, beat.time_s)
-        self._fast(log, beat.time_s)
+        limits, is_open = log.limits, log.state.open
+        # Most beats need no more than a glance at the mean.
+        slow = self.rr_ms[1 - int(limits.bradycardia_beats) :]
+        if _SLOW in is_open or sum(slow) * limits.bradycardia_bpm > 60_000 * len(slow):
+            self._slow(log, beat.time_s)
+        fast = self.rr_ms[1 - int(limits.tachycardia_beats) :]
+        if _FAST in is_open or sum(fast) * limits.tachycardia_bpm < 60_000 * len(fast):
+            self._fast(log, beat.time_s)
+        else:
+            self.very_fast_s = None
 
     def _slow(self, log: EpisodeLog, now_s: float) -> None:
         limits = log.limits

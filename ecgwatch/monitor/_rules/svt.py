@@ -39,9 +39,9 @@ class Svt:
         self, log: EpisodeLog, judged: JudgedBeat, rr_ms: int | None, *, in_af: bool
     ) -> bool:
         """Whether the beat is inside an episode that was seen to start."""
-        is_open = log.is_open(Kind.SVT)
         if not rr_ms or judged.noisy > NOISY:
             return False  # it cannot be seen to end, either
+        is_open = bool(self.count) and log.is_open(Kind.SVT)
         if self.count and not self._goes_on(log, judged, rr_ms, is_open):
             log.end(Kind.SVT, self.last_s)
             self.rr_ms, self.count, self.signs, is_open = [], 0, 0, False

@@ -12,12 +12,16 @@ _BURDEN_ENDS = 0.8  # of the limit
 _ENOUGH_BEATS = 15  # in a minute
 _MOST, _FEW = 0.75, 0.4  # of a minute's beats beyond the limit: to begin, and to end
 _ST_MEMORY_MINUTES = 30
+# Places in the totals. A measure has a count, then a sum, then for an interval how many were long.
+_BEATS, _VENTRICULAR, _QRS, _QTC, _ST, _TOTALS = 0, 1, 2, 5, 8, 10
 
 
 @dataclass
 class Trends:
     minute: int = 0
-    sums: dict[str, float] = field(default_factory=dict)  # over this minute's clean beats
+    totals: list[float] = field(
+        default_factory=lambda: [0] * _TOTALS
+    )  # over this minute's clean beats
     burden: list[list[float]] = field(default_factory=list)  # minute, beats, V beats
     beyond_s: dict[str, float] = field(default_factory=dict)  # by kind: since when
     usual_st_mv: float | None = None
@@ -26,42 +30,38 @@ class Trends:
         minute = int(beat.time_s // 60)
         if minute != self.minute:
             self._close_minute(log)
-            self.minute, self.sums = minute, {}
+            self.minute, self.totals = minute, [0] * _TOTALS
         if judged.noisy > NOISY:
             return
-        self._add("beats", beat.label == "V")
+        totals = self.totals
+        totals[_BEATS] += 1
+        totals[_VENTRICULAR] += beat.label == "V"
         if beat.label == "N":
-            if beat.qrs_ms:
-                self._add("qrs", beat.qrs_ms)
-                self._add(Kind.WIDE_QRS, beat.qrs_ms > log.limits.wide_qrs_ms)
-            if beat.qtc_ms:
-                self._add("qtc", beat.qtc_ms)
-                self._add(Kind.LONG_QT, beat.qtc_ms > log.limits.long_qtc_ms)
+            if qrs_ms := beat.qrs_ms:
+                totals[_QRS] += 1
+                totals[_QRS + 1] += qrs_ms
+                totals[_QRS + 2] += qrs_ms > log.limits.wide_qrs_ms
+            if qtc_ms := beat.qtc_ms:
+                totals[_QTC] += 1
+                totals[_QTC + 1] += qtc_ms
+                totals[_QTC + 2] += qtc_ms > log.limits.long_qtc_ms
             if beat.st_mv is not None:
-                self._add("st", beat.st_mv)
+                totals[_ST] += 1
+                totals[_ST + 1] += beat.st_mv
 
     def interrupt(self) -> None:
         """The signal was lost. Electrodes that were put back give another ST level."""
-        self.sums, self.beyond_s, self.usual_st_mv = {}, {}, None
-
-    def _add(self, name: str, value: float) -> None:
-        sums, count = self.sums, name + " count"
-        sums[name], sums[count] = sums.get(name, 0) + value, sums.get(count, 0) + 1
-
-    def _mean(self, name: str) -> float | None:
-        count = self.sums.get(f"{name} count", 0)
-        return self.sums[name] / count if count >= _ENOUGH_BEATS else None
+        self.totals, self.beyond_s, self.usual_st_mv = [0] * _TOTALS, {}, None
 
     def _close_minute(self, log: EpisodeLog) -> None:
         self._burden(log)
-        for kind, name, words in (
-            (Kind.WIDE_QRS, "qrs", "QRS of"),
-            (Kind.LONG_QT, "qtc", "QTc of"),
-        ):
-            if (share := self._mean(kind)) is not None:
-                beyond = share > (_FEW if log.is_open(kind) else _MOST)
-                self._track(log, kind, beyond, f"{words} {self._mean(name):.0f} ms")
-        if (st_mv := self._mean("st")) is not None:
+        for kind, at, words in ((Kind.WIDE_QRS, _QRS, "QRS of"), (Kind.LONG_QT, _QTC, "QTc of")):
+            count, total_ms, long = self.totals[at : at + 3]
+            if count >= _ENOUGH_BEATS:
+                beyond = long / count > (_FEW if log.is_open(kind) else _MOST)
+                self._track(log, kind, beyond, f"{words} {total_ms / count:.0f} ms")
+        if self.totals[_ST] >= _ENOUGH_BEATS:
+            st_mv = self.totals[_ST + 1] / self.totals[_ST]
             # A wearable's lead has no normal ST level, so the patient's own is the reference.
             usual_mv = st_mv if self.usual_st_mv is None else self.usual_st_mv
             shift_mv = st_mv - usual_mv
@@ -84,9 +84,7 @@ class Trends:
     def _burden(self, log: EpisodeLog) -> None:
         first = self.minute + 1 - _BURDEN_MINUTES
         self.burden = [row for row in self.burden if row[0] >= first]
-        self.burden.append(
-            [self.minute, self.sums.get("beats count", 0), self.sums.get("beats", 0)]
-        )
+        self.burden.append([self.minute, self.totals[_BEATS], self.totals[_VENTRICULAR]])
         beats, ventricular = (sum(row[column] for row in self.burden) for column in (1, 2))
         if len(self.burden) < _BURDEN_MINUTES or beats < _BURDEN_MINUTES * _ENOUGH_BEATS:
             return

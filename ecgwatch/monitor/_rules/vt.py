@@ -30,6 +30,8 @@ class VentricularRun:
     others: int = 0  # beats since the last V
 
     def on_beat(self, log: EpisodeLog, beat: Beat, judged: JudgedBeat) -> None:
+        if not self.beats and beat.label != "V":
+            return
         # Within a run, an early beat of a strange shape is ventricular until proved otherwise.
         strange = beat.label == "S" and judged.anomaly > _STRANGE
         ventricular = max(judged.ventricular, _SURE * strange)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from sklearn.metrics import average_precision_score
 
 from ecgwatch.findings import WORKING_RATE_HZ as RATE
+from ecgwatch.models import beat_inputs
 from ecgwatch.models.beat_inputs import LABELS
 from ecgwatch.models.runtime import Array, softmax
-from ecgwatch.monitor.stages import Described, describe, model_inputs
+from ecgwatch.monitor.stages import Described, describe, stacked
 from ecgwatch.signal.baseline import remove_baseline
 from training.data import own
 from training.data.augment import Noise, front_end, log_uniform, mix_leads, read_at, working_leads
@@ -34,9 +35,7 @@ _LEAST_OWN_S = 200
 _NORMAL_KEPT = 0.4
 # A detector that version 0.1 trained gives no P waves or spikes, and must still serve.
 _WITHOUT_WAVES = 0.15
-_NO_WAVES = dict.fromkeys(
-    ("sees_waves", "p_heat", "p_shift_s", "group_p_heat", "usual_p_heat", "spike_heat"), 0.0
-)
+_WAVES = ("sees_waves", "p_heat", "p_shift_s", "group_p_heat", "usual_p_heat", "spike_heat")
 _RECOMPOSED = 0.25
 _RECOMPOSED_STRIP_S = 40
 _QUICK_STRIPS = 40
@@ -73,10 +72,11 @@ def load_examples(data: Path, models: Path, part: str, *, quick: bool) -> Exampl
         dropped = np.char.startswith(lesson.labels, "N")
         dropped &= rng.random(len(dropped)) > _NORMAL_KEPT
         if len(kept := np.flatnonzero((lesson.labels != UNKNOWN) & ~dropped)):
-            beats = [lesson.beats[index] for index in kept]
+            beats = stacked([lesson.beats[index] for index in kept])
             if rng.random() < _WITHOUT_WAVES:
-                beats = [b._replace(kinship=b.kinship._replace(**_NO_WAVES)) for b in beats]
-            inputs = model_inputs(beats, "features", "waves")
+                blind = dict.fromkeys(_WAVES, np.zeros(len(kept), np.float32))
+                beats = beats._replace(kinship=beats.kinship._replace(**blind))
+            inputs = beat_inputs.inputs(beats, ("features", "waves"))
             allowed = [[name in label for name in LABELS] for label in lesson.labels[kept]]
             batches.append(inputs | {"allowed": np.array(allowed, np.float32)})
     joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
