@@ -158,7 +158,7 @@ class MemoryAws:
         used = {"s3_puts": 1, "s3_bytes": size}
         if key.startswith((STATES_PREFIX, STANDBY_PREFIX)):
             used["live_bytes"] = size
-        elif key.startswith("recent/"):
+        elif key.startswith("recent/") or "/batch-" in key:
             used["unsorted_bytes"] = size
         elif size >= _COOLS_FROM_BYTES:
             used |= {"cooling_bytes": size, "cooling_objects": 1}

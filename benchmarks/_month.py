@@ -68,7 +68,7 @@ class HalfHour:
         self.patients = shard.patients
 
     def sorted_hour(self, devices: int) -> Used:
-        """Housekeeping's round over an hour of Firehose's files from so many devices."""
+        """Housekeeping's round over an hour of the archive's files from so many devices."""
         cloud, each_minute = self._cloud, round(60 / FRAME_S)
         objects = cloud.aws.objects[cloud.variables("filer")["ARCHIVE_BUCKET"]]
         for minute in range(60):
@@ -79,11 +79,11 @@ class HalfHour:
                     data = moved(frames[number % len(frames)], round(number * FRAME_S * RATE_HZ))
                     sender = device + "+" * (turn // len(self.frames))
                     lines.append(dumps(Record(sender, at, data).to_json()).encode())
-            objects[f"{archive._folder(self.began_at)}firehose-{minute}.gz"] = archive.pack(lines)
+            objects[f"{archive._folder(self.began_at)}batch-{minute}.gz"] = archive.pack(lines)
         cloud.now = max(cloud.now + archive.HOUR_S, self.began_at + 2 * archive.HOUR_S)
         with cloud.aws.serving():
             used = cloud.invoke("filer", {})[1]
-        assert not any("firehose" in key for key in objects)
+        assert not any("/batch-" in key for key in objects)
         return used
 
 

@@ -1,7 +1,5 @@
 """Pieces of the functions' work that the benchmarks of cost and of scale both run."""
 
-import gzip
-from base64 import b64decode
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -136,18 +134,6 @@ def classify(cloud: Cloud, windows: Sequence[PatientWindow]) -> Used:
         inference.transform_fn(model, params["Body"], params["ContentType"], params["Accept"]).body
     )
     return cloud.invoke("classify", {"redrive": [e.to_record().to_json() for e in windows]})[1]
-
-
-def firehose(cloud: Cloud, sent: Sequence[dict[str, Any]]) -> Used:
-    """The archive function on Kinesis's records, and the file that Firehose makes of them."""
-    records = [
-        body | {"recordId": "", "kinesisRecordMetadata": {"partitionKey": body["partitionKey"]}}
-        for body in (each["kinesis"] for each in sent)
-    ]
-    labelled, used = cloud.invoke("archive", {"records": records})
-    lines = b"".join(b64decode(each["data"]) for each in labelled["records"])
-    used.update(s3_puts=1, unsorted_bytes=len(gzip.compress(lines, 1)))
-    return used
 
 
 def check_teams(cloud: Cloud) -> Used:

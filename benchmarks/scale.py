@@ -24,7 +24,6 @@ from benchmarks._work import (
     check_teams,
     classify,
     enrol,
-    firehose,
     raise_alert,
 )
 from ecgwatch.findings import Priority, Status
@@ -121,7 +120,7 @@ def loads(cloud: Cloud, ward: Aged, times: int) -> Rows:
     with cloud.aws.serving():
         yield "monitor, 100 frames", cloud.invoke("monitor", event)[1]
         yield "recorder, 100 frames", cloud.invoke("recorder", event)[1]
-        yield "archive, 100 frames", firehose(cloud, event["Records"])
+        yield "archive, 100 frames", cloud.invoke("archive", event)[1]
         for each in shard.patients:
             cloud.table.update(Patient.key(each), {"due_at": cloud.now + 9 * DAY_S})
     cloud.aws.table.forget("ARCHIVE")  # the sorter's note of when it is next due

@@ -24,7 +24,6 @@ from benchmarks._work import (
     check_teams,
     classify,
     enrol,
-    firehose,
     raise_alert,
 )
 from ecgwatch.findings import Priority
@@ -64,7 +63,7 @@ def shard_second(patients: int) -> dict[str, dict[str, float]]:
             for name in ("watchdog", "filer"):
                 rows[name] = _rounded(_warm(cloud.invoke(name, {}) for _ in range(3)), 1 / 60)
             minute = sent * (60 // _MEASURED_S)
-            rows["archive"] = _rounded(firehose(cloud, minute), 1 / 60)
+            rows["archive"] = _rounded(cloud.invoke("archive", {"Records": minute})[1], 1 / 60)
     return rows
 
 

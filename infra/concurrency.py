@@ -12,13 +12,13 @@ _ON_DEMAND_SHARDS = 4  # that such a stream starts with
 _MONITOR_SPARE = 50
 _WATCHDOG = 5
 _WATCHDOGS_A_SHARD = 2  # a large round starts its shares all at once
-_SMALL_FUNCTIONS = 4  # the watchdog, housekeeping, archive and review, one each
+_SMALL_FUNCTIONS = 3  # the watchdog, housekeeping and review, one each
 
 
 def needed(capacity: Capacity) -> int:
     """How many functions may run at once on an ordinary day."""
-    shards = _shards(capacity)  # each has a recorder as well as its monitors
-    return shards * (capacity.batches_per_shard + 1) + capacity.classifiers + _SMALL_FUNCTIONS
+    shards = _shards(capacity)  # each has a recorder and an archiver as well as its monitors
+    return shards * (capacity.batches_per_shard + 2) + capacity.classifiers + _SMALL_FUNCTIONS
 
 
 def reservations(capacity: Capacity) -> dict[str, int]:

@@ -218,8 +218,7 @@ class LocalCloud:
 
     def archived(self, device: str) -> list[Frame]:
         """A device's frames in the archive, each once, by boot and index."""
-        for firehose in self.services.firehoses:
-            firehose.deliver(now=True)
+        self.services.flush()
         records = archived(self.deployment.archive_bucket)
         frames = []
         for data in dict.fromkeys(record.data for record in records if record.sender == device):

@@ -25,7 +25,6 @@ from local_cloud._alarms import raised_alarms
 from local_cloud._calls import Call, Interceptor, Proceed, WiringError
 from local_cloud._control import Control
 from local_cloud._endpoint import Endpoints
-from local_cloud._firehose import Firehose
 from local_cloud._functions import FunctionError, Functions
 from local_cloud._inbox import Inbox
 from local_cloud._iot import IotCore
@@ -50,9 +49,6 @@ class Services:
         self.inbox = Inbox(resources)
         self.iot = IotCore(resources, self.functions)
         parts = (resources, self.access, self.functions)
-        self.firehoses = [
-            Firehose(each, *parts) for each in resources.of("KinesisFirehose::DeliveryStream")
-        ]
         self._triggers = [
             Trigger(each, *parts) for each in resources.of("Lambda::EventSourceMapping")
         ]
@@ -103,9 +99,12 @@ class Services:
                 with suppress(FunctionError):
                     self.functions.invoke(*self._events.pop(0))
             self._raise_denied()
-        for firehose in self.firehoses:
-            firehose.deliver()
-        self._raise_denied()
+
+    def flush(self) -> None:
+        """Deliver the batches that a trigger is still gathering."""
+        for trigger in self._triggers:
+            while trigger.gathers and trigger.poll(int, hurry=True):
+                self._raise_denied()
 
     def tick(self) -> None:
         """Fire the schedules, which must all be of one minute."""
@@ -182,7 +181,6 @@ class Services:
     def _put(self, call: Call, to_moto: Proceed) -> Any:
         answer = to_moto(call)
         stream = self.resources.find("Kinesis::Stream", call.params["StreamName"])
-        readers: list[Trigger | Firehose] = [*self._triggers, *self.firehoses]
         sent, placed = call.params.get("Records", [call.params]), answer.get("Records", [answer])
         for given, place in zip(sent, placed, strict=True):
             key = given["PartitionKey"]
@@ -191,7 +189,7 @@ class Services:
                 SequenceNumber=str(next(self._sequence)),
             )
             record = Record(key, aws.now(), given["Data"], place["SequenceNumber"])
-            for reader in readers:
+            for reader in self._triggers:
                 if reader.stream_arn == stream.arn:
                     reader.offer(place["ShardId"], record)
         return answer

@@ -1,6 +1,7 @@
 """Lambda's trigger on a Kinesis stream, by its documented rules for retries and failures."""
 
 import json
+import math
 import zlib
 from base64 import b64encode
 from collections import defaultdict, deque
@@ -22,7 +23,7 @@ _SIMULATED = {
     "EventSourceArn",
     "FunctionName",
     "FunctionResponseTypes",
-    "MaximumBatchingWindowInSeconds",  # a batch is what has arrived by the next `drain`
+    "MaximumBatchingWindowInSeconds",
     "MaximumRetryAttempts",
     "MetricsConfig",
     "ParallelizationFactor",
@@ -31,7 +32,8 @@ _SIMULATED = {
 }
 _BATCH_BYTES = 5_900_000  # 6 MB, less the event's own wrapping
 _RECORD_OVERHEAD_BYTES = 700
-_LONGEST_RETRIES = 10_000  # in place of for ever
+_PROMPT_S = 10  # with no longer a window, a batch is what has arrived by the next `drain`
+_ENDLESS_RETRIES = 6  # at a time; the batch then waits for the next poll
 
 
 class Trigger:
@@ -44,6 +46,9 @@ class Trigger:
         if unknown := settings.keys() - _SIMULATED:
             raise WiringError(f"the local trigger does not simulate {sorted(unknown)}")
         self.stream_arn: str = settings["EventSourceArn"]
+        window_s = settings.get("MaximumBatchingWindowInSeconds", 0)
+        self.gathers: bool = window_s > _PROMPT_S
+        self._window_s = window_s if self.gathers else -math.inf
         self._id = mapping.name
         self._function = resources.find("Lambda::Function", settings["FunctionName"])
         self._resources, self._access, self._functions = resources, access, functions
@@ -57,9 +62,13 @@ class Trigger:
         part = zlib.crc32(record.sender.encode()) % self._settings.get("ParallelizationFactor", 1)
         self._queues[shard, part].append(record)
 
-    def poll(self, batch_size: Callable[[int], int]) -> bool:
-        """Deliver one batch, if any records wait. `batch_size` may cut it short."""
-        waiting = [key for key, queue in self._queues.items() if queue]
+    def poll(self, batch_size: Callable[[int], int], *, hurry: bool = False) -> bool:
+        """Deliver a batch, if one is due or there is a `hurry`. `batch_size` may cut it short."""
+        waiting = [
+            key
+            for key, queue in self._queues.items()
+            if queue and (hurry or aws.now() - queue[0].arrived_at >= self._window_s)
+        ]
         if not waiting:
             return False
         shard, _ = key = min(waiting)
@@ -71,10 +80,13 @@ class Trigger:
                 break
             batch.append(queue.popleft())
         retries = self._settings.get("MaximumRetryAttempts", -1)
-        attempts = 1 + (_LONGEST_RETRIES if retries < 0 else retries)
+        attempts = 1 + (_ENDLESS_RETRIES if retries < 0 else retries)
         for attempt in range(attempts):
             if not (batch := self._unfinished(shard, batch, attempt)):
                 return True
+        if retries < 0:
+            queue.extendleft(reversed(batch))
+            return False
         self._give_up(shard, batch, attempts)
         return True
 

@@ -24,7 +24,6 @@ SCREEN_PATIENTS = 50
 _HOURS = 730
 _DAYS, _SECONDS = _HOURS / 24, _HOURS * 3600
 _GB = 2**30
-_FIREHOSE_STEP_BYTES = 5 * 1024
 _IN_TABLE_DAYS = TABLE_DAYS + 1  # half a day to midnight, and half to the patient's turn
 _EXPIRY_LAG_DAYS = 2  # S3 expires at the next midnight, and keeps the old version a day more
 _UNSORTED_DAYS = 2.5 / 24  # the longest that an hour waits to be sorted, and its copies dropped
@@ -140,7 +139,6 @@ def _metered(usage: Mapping[str, Any], capacity: Capacity, used: Quantities) -> 
         "iot_minutes": patients * _HOURS * 60,
         "shard_hours": shards * _HOURS,
         "kinesis_puts": frames + windows,
-        "firehose_gb": frames * _FIREHOSE_STEP_BYTES / _GB,
         "endpoint_gb": used["endpoint_bytes"] / _GB,
         "egress_gb": used["egress_bytes"] / _GB,
         "users": math.ceil(patients / _PATIENTS_PER_USER),

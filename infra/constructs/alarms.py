@@ -75,7 +75,7 @@ class Alarms(Construct):
                 *self._counted(),
                 *_functions(monitoring, archiving),
                 *_review(review),
-                *_services(storage, topics, ingest, archiving),
+                *_services(storage, topics, ingest),
             )
         ]
         activity = [
@@ -133,8 +133,8 @@ class Alarms(Construct):
 
 
 def _functions(monitoring: Monitoring, archiving: Archiving) -> Iterator[_Watch]:
-    lags_ms = {"Monitor": 10_000, "Classify": 900_000}
-    for each in (monitoring.monitor, monitoring.classify, monitoring.watchdog, archiving.labeller):
+    lags_ms = {"Monitor": 10_000, "Classify": 900_000, "Archive": 900_000}
+    for each in (monitoring.monitor, monitoring.classify, monitoring.watchdog, archiving.writer):
         name, function = each.node.id, {"FunctionName": each.function.function_name}
         for fault in ("Errors", "Throttles"):
             metric = _metric("AWS/Lambda", fault, **function)
@@ -144,6 +144,7 @@ def _functions(monitoring: Monitoring, archiving: Archiving) -> Iterator[_Watch]
         if each.mapping:
             age = _metric("AWS/Lambda", "IteratorAge", **function).with_(statistic="Maximum")
             yield _Watch(f"{name}Behind", age, "Records wait too long.", lags_ms[name])
+        if each.mapping and each.trigger and each.trigger.quarantines:
             given_up = _metric(
                 "AWS/Lambda",
                 "OnFailureDestinationDeliveredEventCount",
@@ -169,9 +170,7 @@ def _review(review: Review) -> Iterator[_Watch]:
     yield _Watch("RecorderBehind", age, "Strips reach the review page late.", 30_000)
 
 
-def _services(
-    storage: Storage, topics: Topics, ingest: Ingest, archiving: Archiving
-) -> Iterator[_Watch]:
+def _services(storage: Storage, topics: Topics, ingest: Ingest) -> Iterator[_Watch]:
     failed = "NumberOfNotificationsFailed"
     undelivered = _metric("AWS/SNS", failed, TopicName=topics.alerts.topic_name)
     yield _Watch("Undelivered", undelivered, "SNS could not deliver an alert.")
@@ -191,10 +190,6 @@ def _services(
         yield _Watch(name, table, f"The table is throttling {kind.lower()}s.")
     rule = _metric("AWS/IoT", "Failure", RuleName=ingest.rule.ref, ActionType="Kinesis")
     yield _Watch("RuleFailures", rule, "Frames did not reach the stream.")
-    freshness = _metric(
-        "AWS/Firehose", "DeliveryToS3.DataFreshness", DeliveryStreamName=archiving.delivery.ref
-    ).with_(statistic="Maximum")
-    yield _Watch("ArchiveBehind", freshness, "Frames are not reaching the archive.", 900)
 
 
 def _metric(namespace: str, name: str, **dimensions: str) -> cloudwatch.Metric:

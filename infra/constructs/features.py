@@ -81,5 +81,5 @@ class Features(Construct):
                     arn(self, "logs", "log-group:/aws-glue/*"),
                 ),
             ],
-            wildcards="Firehose, Spark and Glue name the objects and logs; each is one prefix.",
+            wildcards="Objects and logs have generated names; each wildcard is one prefix.",
         )

@@ -17,7 +17,7 @@ from infra.constructs.storage import Storage
 from infra.settings import Settings
 from lambdas.runtime.settings import Environment
 
-READ_STREAM = (
+_READ_STREAM = (
     "kinesis:DescribeStream kinesis:GetRecords kinesis:GetShardIterator kinesis:ListShards"
 )
 # The rest of what AWS's own execution policy for a Kinesis trigger has.
@@ -39,7 +39,7 @@ class Trigger:
 
     stream: kinesis.IStream
     batch_size: int
-    retries: int
+    retries: int | None  # None: for as long as the stream keeps it
     batches_per_shard: int = 1
     gather_s: int | None = None  # how long a batch waits for more records
     quarantines: bool = True  # or else such a batch is dropped
@@ -54,7 +54,7 @@ class Function(Construct):
         id: str,
         *,
         context: Context,
-        environment: Environment | None,
+        environment: Environment,
         statements: Sequence[iam.PolicyStatement] = (),
         trigger: Trigger | None = None,
         memory_mb: int,
@@ -74,7 +74,7 @@ class Function(Construct):
             ],
             wildcards="Objects and MQTT topics have generated names; each wildcard is one prefix.",
         )
-        variables = asdict(environment) if environment else {}
+        variables = asdict(environment)
         capacity = context.settings.capacity
         arm = capacity.architecture == "arm64"
         self.function = lambda_.Function(
@@ -93,6 +93,7 @@ class Function(Construct):
         )
         # The CDK adds a dependency that the reference to the role already makes.
         cast(CfnResource, self.function.node.default_child).add_deletion_override("DependsOn")
+        self.trigger = trigger
         self.mapping = self._mapping(trigger, storage) if trigger else None
         for rule, reason in {
             "AwsSolutions-L1": "The bundle is built and tested for Python 3.13, supported to 2029.",
@@ -111,7 +112,7 @@ class Function(Construct):
         for statement in failures:
             statement.add_condition("StringEquals", {"s3:ResourceAccount": Stack.of(self).account})
         return [
-            allow(f"{READ_STREAM} {_TRIGGER_EXTRAS}", trigger.stream.stream_arn),
+            allow(f"{_READ_STREAM} {_TRIGGER_EXTRAS}", trigger.stream.stream_arn),
             *(failures if trigger.quarantines else ()),
         ]
 

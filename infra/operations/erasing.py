@@ -157,7 +157,7 @@ def _erase_signal(holdings: Holdings, renew: Callable[[], None]) -> int:
 
 
 def _clean_unlabelled(holdings: Holdings, key: str, body: bytes) -> bytes:
-    """Firehose's reports, which have no sender, so a frame is taken at its word."""
+    """Reports of release 0.1's Firehose. They have no sender, so a frame is taken at its word."""
 
     def is_theirs(line: bytes) -> bool:
         report = json.loads(line)

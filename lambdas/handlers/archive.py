@@ -1,27 +1,32 @@
-"""Labels each record with its sender and arrival time, which Firehose alone would drop.
+"""Writes each record to the archive, with its sender and arrival time.
 
 Without the sender, a frame that claims another device would lie in the archive as that device's.
 """
 
-import json
-from base64 import b64encode
+from base64 import b64decode, b64encode
 from typing import Any
 
-from aws_lambda_powertools.utilities.data_classes import KinesisFirehoseEvent
-from aws_lambda_powertools.utilities.data_classes.kinesis_firehose_event import (
-    KinesisFirehoseRecord,
-)
-
+from lambdas.runtime.observe import invocation
 from lambdas.runtime.records import Record
+from lambdas.runtime.settings import ArchiveEnvironment
+from lambdas.store.archive import archive_records, line_of
 
 
 def handler(event: dict[str, Any], context: Any) -> dict[str, Any]:
-    """Take a Firehose transformation event."""
-    return {"records": [_labelled(record) for record in KinesisFirehoseEvent(event).records]}
+    """Take a batch of frames. If it fails, the trigger gives it all again."""
+    environment = ArchiveEnvironment.read()
+    if "records" in event:
+        return {"records": [*map(_for_firehose, event["records"])]}
+    with invocation(environment.stage, context):
+        archive_records(environment.archive_bucket, [*map(Record.from_kinesis, event["Records"])])
+    return {}
 
 
-def _labelled(given: KinesisFirehoseRecord) -> dict[str, Any]:
-    sender = given["kinesisRecordMetadata"]["partitionKey"]
-    record = Record(sender, given.approximate_arrival_timestamp / 1000, given.data_as_bytes)
-    line = json.dumps(record.to_json()).encode() + b"\n"
-    return given.build_data_transformation_response(data=b64encode(line).decode()).asdict()
+def _for_firehose(given: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1's Firehose calls this until an upgrade has succeeded and deleted it."""
+    sender, at_ms = (
+        given["kinesisRecordMetadata"]["partitionKey"],
+        given["approximateArrivalTimestamp"],
+    )
+    line = line_of(Record(sender, at_ms / 1000, b64decode(given["data"]))) + b"\n"
+    return {"recordId": given["recordId"], "result": "Ok", "data": b64encode(line).decode()}

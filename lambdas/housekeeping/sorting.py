@@ -71,7 +71,8 @@ def _steps(
         except Exception as error:  # one damaged file must not hold up the later hours
             log_failure("could not sort an hour of the archive", error, key=files[0].key)
             errors.append(error)
-        pending[:] = [each for each in pending if each not in files]
+        done = set(files)
+        pending[:] = [each for each in pending if each not in done]
 
     ended_at = aws.now() - _DELIVERED_S - HOUR_S
     finished = takewhile(lambda each: each.hour_at <= ended_at, archive.shared_files(bucket))
@@ -80,7 +81,7 @@ def _steps(
             pending = list(files)
             while pending:
                 yield partial(attempt, _next_batch(pending), pending)
-    # With nothing left to sort, Firehose may be down, and it has a day to catch up.
+    # With nothing left to sort, the archive function may be down, and it has a day to catch up.
     oldest = next(archive.shared_files(bucket), None)
     sorted_until = oldest.hour_at if oldest else aws.now() - DAY_S
     drop = partial(drop_copies, environment.signal_bucket, sorted_until, most=_COPIES_AT_ONCE)

@@ -113,6 +113,13 @@ class SummariserEnvironment(Environment):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ArchiveEnvironment(Environment):
+    """The archive function's settings."""
+
+    archive_bucket: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class RecorderEnvironment(Environment):
     """The recorder function's settings."""
 

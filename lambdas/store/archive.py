@@ -1,10 +1,10 @@
 """The archive: every record of the frames stream, as gzipped JSON lines, by hour of arrival.
 
-Firehose writes files that all devices share. Once an hour is over, housekeeping sorts them into
-files of one device each, in the same folder and the same form, and lists those in the table. So a
+Records come in files that a shard's devices share. Once an hour is over, housekeeping sorts them
+into files of one device each, in the same folder and form, and lists those in the table. So a
 reader of whole hours need not know of the sorting, and a reader of one device reads no other's.
 
-    frames/YYYY/MM/DD/HH/<any other name>        Firehose's
+    frames/YYYY/MM/DD/HH/<any other name>        a batch of the stream
     frames/YYYY/MM/DD/HH/part-<bits>-….gz        senders whose hash starts so, while sorting
     frames/YYYY/MM/DD/HH/sorted-<hash>-….gz      one sender's, of one boot
 """
@@ -13,6 +13,7 @@ import gzip
 import hashlib
 import json
 import struct
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -27,7 +28,7 @@ from lambdas.store.registry import Device
 from lambdas.store.table import Key, Put, Table, known_fields
 
 FRAMES_PREFIX = "frames/"
-UNLABELLED_PREFIX = "unlabelled/"  # what Firehose could not pass through the archive function
+UNLABELLED_PREFIX = "unlabelled/"  # what release 0.1's Firehose gave up on
 HOUR_S = 3600
 # A sorted file's frames all start within one block of samples, which bounds a search of the index.
 BLOCK = 2**22
@@ -99,11 +100,27 @@ def locate(data: bytes) -> Place | None:
     return Place(boot, first, first + sample_count(data), bool(flags & BACKLOG))
 
 
+def archive_records(bucket: str, records: Iterable[Record]) -> None:
+    """Write a file for each hour that they arrived in."""
+    folders: dict[str, list[bytes]] = defaultdict(list)
+    for record in records:
+        folders[_hour_folder(int(record.arrived_at // HOUR_S))].append(line_of(record))
+    for folder, lines in folders.items():
+        body = pack(lines)
+        key = f"{folder}batch-{_digest(body)}.gz"
+        aws.client("s3").put_object(Bucket=bucket, Key=key, Body=body)
+
+
+def line_of(record: Record) -> bytes:
+    """As a file holds it, less the line's end."""
+    return json.dumps(record.to_json()).encode()
+
+
 def archived(
     bucket: str, *, since: float = 0, until: float = float("inf"), sender: str | None = None
 ) -> Iterator[Record]:
     """The records that arrived between two Unix times, hour by hour. Some may repeat."""
-    # A file lies under the hour of its oldest record, so it may reach into the next.
+    # Release 0.1's files lie under the hour of their oldest record, and may reach into the next.
     start, beyond = _folder(max(since - HOUR_S, 0)), _folder(min(until, aws.now()) + 2 * HOUR_S)
     pages = _listing(Bucket=bucket, Prefix=FRAMES_PREFIX, StartAfter=start)
     for key, _ in pages:
@@ -193,6 +210,11 @@ def _index_key(device: str, boot: int | None, stop: int) -> Key:
 
 def _folder(at: float) -> str:
     return datetime.fromtimestamp(at, UTC).strftime(_FOLDER)
+
+
+@lru_cache(maxsize=1)
+def _hour_folder(hour: int) -> str:
+    return _folder(hour * HOUR_S)
 
 
 def _hashed(sender: str) -> str:

@@ -37,7 +37,7 @@ def take(cloud):
     token = cloud.gateway.sign_in.token("doctor", ["ward"])
     path = f"/v1/a/{PATIENT}/{alert['id']}"
     cloud.gateway.request("POST", f"{path}/verdict", token=token, body=b"verdict=confirm")
-    cloud.archived(DEVICE)  # which has Firehose deliver
+    cloud.archived(DEVICE)  # which has the last batch archived
     cloud.now += 4 * DAY_S
     signed = _sign_a_study(cloud)
     sent = live_boot()[:CUT]

@@ -1,5 +1,7 @@
 """The archive is sorted by device, and any stretch of it is read without other devices'."""
 
+import json
+from base64 import b64decode, b64encode
 from collections import Counter
 
 import numpy as np
@@ -8,16 +10,18 @@ import pytest
 from ecgwatch.frame import encode
 from infra.operations.results import stored_streams
 from lambdas.runtime import aws
+from lambdas.runtime.records import Record
 from lambdas.store import archive
 from lambdas.store.signal import Wanted
 from lambdas.store.table import DAY_S
+from local_cloud import handler_name
 from tests.cloud import snapshot
-from tests.cloud.rig import DEVICE, RATE_HZ, frames, mend, signal
+from tests.cloud.rig import DEVICE, RATE_HZ, break_calls, frames, mend, signal
 from tests.review.rig import calls
 
 
 def sort(cloud, after_s=2 * 3600):
-    """Let Firehose deliver, and then housekeeping take its turn."""
+    """Archive what has been sent, and then let housekeeping take its turn."""
     cloud.archived(DEVICE)
     cloud.now += after_s
     cloud.advance(0)
@@ -51,6 +55,33 @@ def test_the_header_says_what_decoding_would():
     frame = frames(boot=2**64 - 1)[3].replace(backlog=True)
     assert archive.locate(encode(frame)) == (frame.boot, frame.first_index, frame.next_index, True)
     assert archive.locate(encode(frame)[:-1]) is archive.locate(b"") is None
+
+
+def test_records_wait_out_an_outage_of_s3_and_then_lie_under_their_own_hours(cloud):
+    only_the_recorder(cloud)
+    break_calls(cloud, caller="archive")
+    began = cloud.now
+    for hour in range(3):
+        cloud.put(DEVICE, [b"junk %d" % hour])
+        cloud.now += 3600
+        cloud.drain()
+    assert not everything(cloud)
+    mend(cloud)
+    cloud.drain()
+    assert everything(cloud) == {(DEVICE, began + n * 3600, b"junk %d" % n): 1 for n in range(3)}
+    files = archive.shared_files(cloud.deployment.archive_bucket)
+    assert [each.hour_at for each in files] == [(began // 3600 + n) * 3600 for n in range(3)]
+
+
+def test_the_releases_firehose_is_still_answered_during_an_upgrade(cloud):
+    functions = cloud.services.resources.of("Lambda::Function")
+    (function,) = (each for each in functions if handler_name(each) == "archive")
+    given = {"recordId": "7", "approximateArrivalTimestamp": 1500, "data": b64encode(b"x").decode()}
+    event = {"records": [given | {"kinesisRecordMetadata": {"partitionKey": DEVICE}}]}
+    (answer,) = cloud.services.functions.invoke(function.name, event)["records"]
+    assert (answer["recordId"], answer["result"]) == ("7", "Ok")
+    assert (line := b64decode(answer["data"])).endswith(b"\n")
+    assert Record.from_json(json.loads(line)) == Record(DEVICE, 1.5, b"x")
 
 
 @pytest.mark.parametrize("failing", [None, "PutObject", "DeleteObjects"])

@@ -16,7 +16,7 @@ def dollars(bill, what):
 def test_the_services_add_up_to_the_total_and_the_size_is_the_stacks(capsys):
     assert main(["cost", "--patients", "1001"]) == 0
     _, *services, total, _, size = capsys.readouterr().out.replace(",", "").splitlines()
-    assert len(services) == 12
+    assert len(services) == 11
     assert sum(float(row.split()[-2]) for row in services) == pytest.approx(
         float(total.split()[1]), abs=0.06
     )
@@ -27,7 +27,6 @@ def test_lines_that_can_be_worked_out_by_hand():
     bill, frames = monthly_bill(1000, 1), 1000 * 730 * 1800 * 1.014
     assert dollars(bill, "frames through") == pytest.approx(frames * 0.30 / 1e6)
     assert dollars(bill, "shard hours") == pytest.approx(5 * 730 * 0.015)
-    assert dollars(bill, "GB, at 5 KB") == pytest.approx(frames * 5 / 2**20 * 0.029)
 
 
 def test_stored_data_adds_up_until_it_expires():

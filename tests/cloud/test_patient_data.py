@@ -182,7 +182,7 @@ def housekeeping(cloud):
 
 def test_signal_that_was_still_on_its_way_is_dropped_and_given_to_nobody(cloud, patient):
     sent = frames("vf", 40, 10)
-    cloud.stream(sent[:4] + sent[16:], at_once=20)  # Firehose has not delivered these yet
+    cloud.stream(sent[:4] + sent[16:], at_once=20)  # these are not archived yet
     cloud.ward.discharge(patient)
     erase(cloud)
     cloud.now += 600

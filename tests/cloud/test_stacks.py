@@ -102,7 +102,6 @@ def test_each_accepted_region_has_every_service_and_resource_type(two_stages):
         "apigatewayv2": "apigateway",
         "cloudwatch": "monitoring",
         "cognito": "cognito-idp",
-        "kinesisfirehose": "firehose",
         "sagemaker": "api.sagemaker",
     }
     services = {each.split("::")[1].lower() for each in types} - {"iam"}  # which is global

@@ -42,7 +42,7 @@ def test_every_call_is_allowed_by_its_own_role_and_every_grant_is_needed(toured)
     access, resources = toured.services.access, toured.services.resources
     assert not access.denied
     roles = [role for role in resources.of("IAM::Role") if "-model-" not in role.name]
-    assert len(roles) == 10
+    assert len(roles) == 9
     unneeded = []
     for role in roles:
         statements = access.statements(role.arn)
@@ -80,7 +80,7 @@ def test_a_missing_grant_fails_even_where_the_code_would_carry_on(stacks, role, 
         "MonitoringClassifyTrigger",
         "MonitoringEveryMinuteAllowEventRuleecgwatchlocalserviceMonitoringWatchdog",
         "ReviewRecorderTrigger",
-        "ArchivingDelivery",
+        "ArchivingArchiveTrigger",
         "IngestRule",
     ],
 )
