@@ -13,7 +13,7 @@ from typing import Any, cast
 from unittest import mock
 from uuid import uuid4
 
-from lambdas.runtime import aws
+from lambdas.runtime import aws, warm
 from lambdas.runtime.observe import logger
 from local_cloud._access import Access
 from local_cloud._calls import Crash
@@ -60,6 +60,8 @@ class Functions:
             with self.acting(Caller(handler_name(function), properties["Role"], attempt)):
                 return _carried(self.runtime(properties["Handler"], variables, _carried(event)))
         except (Crash, *aws.FAILURES) as error:
+            if isinstance(error, Crash):
+                warm.forget()
             raise FunctionError from error
         finally:
             self.log_times.append((aws.now(), self.log.tell()))

@@ -40,7 +40,7 @@ class Batch:
     def __init__(self, environment: MonitorEnvironment) -> None:
         self._environment = environment
         self._table = Table(environment.table)
-        self._states = States(self._table, environment.live_bucket, may_lag=True)
+        self._states = States(self._table, environment.live_bucket, keep=True)
         self._standby = Standby(environment.live_bucket)
         self._settle = False
         self._refusals: list[Refusal] = []

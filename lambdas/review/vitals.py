@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ecgwatch.findings import Priority, Status
-from lambdas.store.device_groups import Line, mark, read_lines
-from lambdas.store.registry import Patient, get_devices
+from lambdas.store.device_groups import Line, mark
+from lambdas.store.known_devices import devices_and_lines
+from lambdas.store.registry import Patient
 from lambdas.store.table import Table
 
 _STALE_AFTER_S = 30  # fifteen frames
@@ -24,8 +25,7 @@ class Vitals:
 def vitals(table: Table, patients: Sequence[Patient], now: float) -> dict[str, Vitals]:
     """By patient. What a device sent while someone else wore it is left out."""
     wearers = {patient.device: patient.id for patient in patients if patient.device}
-    devices = get_devices(table, list(wearers), may_lag=True)
-    lines = read_lines(table, devices, may_lag=True)
+    devices, lines = devices_and_lines(table, list(wearers), may_lag=True)
     found = {patient.id: Vitals() for patient in patients}
     for device in devices:
         patient, line = wearers[device.id], lines.get(device.id, Line())

@@ -12,8 +12,9 @@ from typing import NamedTuple
 from ecgwatch.findings import Status
 from lambdas.runtime import aws
 from lambdas.runtime.observe import Metric, count, log_failure
-from lambdas.store.device_groups import Line, group_of, mark, read_lines, swap_lines
-from lambdas.store.registry import Device, get_devices
+from lambdas.store.device_groups import Line, group_of, mark, swap_lines
+from lambdas.store.known_devices import devices_and_lines
+from lambdas.store.registry import Device
 from lambdas.store.state_files import Part, StateFiles, pack, unpack
 from lambdas.store.states import DeviceState
 from lambdas.store.table import Item, Key, Put, Table
@@ -53,10 +54,10 @@ class Change:
 class States:
     """The devices' states, in the table and the live bucket."""
 
-    def __init__(self, table: Table, bucket: str, *, may_lag: bool = False) -> None:
-        """`may_lag` is as in `get_devices`. A state is always the newest."""
-        self._table, self._may_lag = table, may_lag
-        self._state_files = StateFiles(bucket, STATES_PREFIX)
+    def __init__(self, table: Table, bucket: str, *, keep: bool = False) -> None:
+        """With `keep`, the states that it saves also stay in memory for the next invocation."""
+        self._table = table
+        self._state_files = StateFiles(bucket, STATES_PREFIX, keep=keep)
 
     def load(self, devices: Sequence[str], *, wait_s: float = WAIT_S) -> list[Loaded]:
         """Each device with its state.
@@ -64,8 +65,7 @@ class States:
         If S3 withholds the state of a device last heard `wait_s` ago or more, the outline in its
         own item stands in: a monitor that starts afresh is better than none.
         """
-        known = get_devices(self._table, devices, may_lag=self._may_lag)
-        lines = read_lines(self._table, known)
+        known, lines = devices_and_lines(self._table, devices)
         items = self._from_files(lines, wait_s)
         missing = [device for device in devices if device not in items]
         # A state that is whole in its own item has its memory with it.

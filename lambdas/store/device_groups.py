@@ -12,9 +12,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 from ecgwatch.findings import Kind, Priority, Status
-from lambdas.store.registry import Device
+from lambdas.store.registry import Device, group_key
 from lambdas.store.state_files import Part
-from lambdas.store.table import Key, Swap, Table
+from lambdas.store.table import Item, Key, Swap, Table
 
 FIRST_GROUP = "*"
 
@@ -103,23 +103,25 @@ def join_group(table: Table, device: str) -> str:
     digest = hashlib.md5(device.encode(), usedforsecurity=False).digest()
     bits = f"{int.from_bytes(digest):0128b}"
     names = [f"{bits[:depth]}*" for depth in range(_DEEPEST + 1)]
-    items = table.get_many([_key(name) for name in names])
+    items = table.get_many([group_key(name) for name in names])
     for name in names:
-        lines = [each for each in items.get(_key(name), {}) if each.startswith("@")]
+        lines = [each for each in items.get(group_key(name), {}) if each.startswith("@")]
         if f"@{device}" in lines:
             break
         if len(lines) < _LINES or name == names[-1]:
-            table.write(swap=Swap(_key(name), {f"@{device}": (None, Line().pack())}))
+            table.write(swap=Swap(group_key(name), {f"@{device}": (None, Line().pack())}))
             break
     return name
 
 
-def read_lines(
-    table: Table, devices: Sequence[Device], *, may_lag: bool = False
-) -> dict[str, Line]:
+def read_lines(table: Table, devices: Sequence[Device]) -> dict[str, Line]:
     """By device, for those that have one."""
-    items = table.get_many(list({group_of(device): None for device in devices}), may_lag=may_lag)
-    found = ((each.id, items.get(group_of(each), {}).get(f"@{each.id}")) for each in devices)
+    return lines_in(table.get_many(list(dict.fromkeys(map(group_of, devices)))), devices)
+
+
+def lines_in(groups: Mapping[Key, Item], devices: Sequence[Device]) -> dict[str, Line]:
+    """The same, from groups that have been read."""
+    found = ((each.id, groups.get(group_of(each), {}).get(f"@{each.id}")) for each in devices)
     return {device: Line.unpack(data) for device, data in found if data}
 
 
@@ -133,10 +135,10 @@ def walk_groups(
     lines, waiting = dict[str, Line](), list(names)
     while waiting and most > 0:
         now, waiting = waiting[:most], waiting[most:]
-        items = table.get_many([_key(name) for name in now])
+        items = table.get_many([group_key(name) for name in now])
         most -= len(now)
         for name in now:
-            own = {k[1:]: v for k, v in items.get(_key(name), {}).items() if k.startswith("@")}
+            own = {k[1:]: v for k, v in items.get(group_key(name), {}).items() if k.startswith("@")}
             lines |= {device: Line.unpack(data) for device, data in own.items()}
             if len(own) >= _LINES:
                 waiting += [f"{name[:-1]}{bit}*" for bit in "01"]
@@ -145,7 +147,7 @@ def walk_groups(
 
 def group_of(device: Device) -> Key:
     """A device that was never enrolled has a group to itself."""
-    return _key(device.roster or device.id)
+    return group_key(device.roster or device.id)
 
 
 def swap_lines(group: Key, lines: Mapping[str, tuple[Line | None, Line]]) -> Swap:
@@ -154,10 +156,6 @@ def swap_lines(group: Key, lines: Mapping[str, tuple[Line | None, Line]]) -> Swa
         group,
         {f"@{device}": (old and old.stored, new.pack()) for device, (old, new) in lines.items()},
     )
-
-
-def _key(name: str) -> Key:
-    return Key(f"ROSTER#{name}", "ROSTER")
 
 
 roster_of = group_of  # until tests/review uses the new name

@@ -1,4 +1,4 @@
-"""A patient's beats and episodes, stored about a minute at a time."""
+"""A patient's beats and episodes, stored about two minutes at a time."""
 
 import json
 import zlib
@@ -14,11 +14,13 @@ from lambdas.store.archived_findings import findings_items, findings_key
 from lambdas.store.states import Span
 from lambdas.store.table import Put, Table, known_fields
 
+_VERSION = 2  # of what `pack` makes
 _BEAT_KEYS = tuple(field.name for field in fields(Beat))
 # Steps to a unit, with time first. The engine gives whole milliseconds, and else three decimals.
 _STEPS = {key: 1 if key.endswith("_ms") else 1000 for key in _BEAT_KEYS if key != "label"}
 _STEPS["group"] = 1
 _MOST_STEPS = 2**51
+_ECTOPY = (Kind.COUPLET, Kind.BIGEMINY, Kind.TRIGEMINY)
 _FOREVER = 1e11 - 1  # the last time that a key can hold
 _beat_row = attrgetter(*_BEAT_KEYS)
 
@@ -77,42 +79,58 @@ def stretches(
     return [Stretch(**known_fields(Stretch, item)) for item in items]
 
 
+def is_pressing(found: Update) -> bool:
+    """Whether it is worth a stretch at once. Some patients have an ectopic pattern each minute."""
+    return any(each.kind not in _ECTOPY for each in found.episodes)
+
+
 def accrue(pending: bytes, found: Update) -> bytes:
-    """Add beats and readable time to those that wait for a stretch, without reading those."""
-    if not found.beats and not found.readable_s:
-        return pending
-    line = [found.readable_s, *map(_beat_row, found.beats)]
-    return pending + json.dumps(line, separators=(",", ":")).encode() + b"\n"
+    """Add findings to those that wait for a stretch, without reading those."""
+    lines: list[object] = [{"episodes": _episode_rows(found)}] if found.episodes else []
+    if found.beats or found.readable_s:
+        lines.append([found.readable_s, *map(_beat_row, found.beats)])
+    return pending + b"".join(map(_json_line, lines))
 
 
 def accrued(pending: bytes) -> Update:
     """All that `accrue` was given."""
     found = Update()
-    for readable_s, *rows in map(json.loads, pending.splitlines()):
-        found.extend(Update([Beat(*row) for row in rows], readable_s=readable_s))
+    for line in map(json.loads, pending.splitlines()):
+        if isinstance(line, dict):
+            found.episodes += _episodes(line)
+        else:
+            found.extend(Update([Beat(*row) for row in line[1:]], readable_s=line[0]))
     return found
 
 
 def pack(found: Update) -> bytes:
     """Compressed: a line of JSON, and then the beats' numbers as the bytes of named columns.
 
-    This is little over half the size of JSON.
+    A time is stored as the step from the one before, and an RR interval less that step. Each column
+    is stored less its centre. So two minutes mostly fit in an item of 2 KB.
     """
-    head = {
-        "labels": "".join(beat.label for beat in found.beats),
-        "columns": _STEPS,
-        "episodes": [[each.kind, each.start_s, each.end_s] for each in found.episodes],
-        "readable_s": found.readable_s,
-    }
     rows = np.array([*map(attrgetter(*_STEPS), found.beats)], float).reshape(-1, len(_STEPS))
     steps = np.rint(rows * list(_STEPS.values())).T
     steps[0] = np.diff(steps[0], prepend=0)
+    steps[[*_STEPS].index("rr_ms")] -= steps[0]
+    known = np.abs(steps) < _MOST_STEPS
+    ordered = np.sort(np.where(known, steps, np.inf))
+    centres = [
+        int(own[n // 2]) if n else 0 for own, n in zip(ordered, known.sum(axis=1), strict=True)
+    ]
+    steps -= np.array(centres)[:, None]
+    head = {
+        "v": _VERSION,
+        "labels": "".join(beat.label for beat in found.beats),
+        "steps": _STEPS,  # "columns" in version 1, whose reader would not look at "v"
+        "centres": centres,
+        "episodes": _episode_rows(found),
+        "readable_s": found.readable_s,
+    }
     # The sign goes in the lowest bit, and 0 stands for no value, so the high bytes are all zero.
-    codes = np.where(np.abs(steps) < _MOST_STEPS, 2 * np.abs(steps) + (steps >= 0), 0)
-    planes = np.ascontiguousarray(codes, "<u8")[..., None].view(np.uint8).transpose(0, 2, 1)
-    return zlib.compress(
-        json.dumps(head, separators=(",", ":")).encode() + b"\n" + planes.tobytes()
-    )
+    codes = np.where(known, 2 * np.abs(steps) + (steps >= 0), 0)
+    planes = np.ascontiguousarray(codes, "<u8")[..., None].view(np.uint8).transpose(2, 0, 1)
+    return zlib.compress(_json_line(head) + planes.tobytes())
 
 
 def unpack(data: bytes, *, beats: bool = True) -> Update:
@@ -120,7 +138,7 @@ def unpack(data: bytes, *, beats: bool = True) -> Update:
     head, body = _opened(data)
     return Update(
         beats=_beats(head, body) if beats else [],
-        episodes=[Episode(Kind(kind), start, end) for kind, start, end in head["episodes"]],
+        episodes=_episodes(head),
         readable_s=head["readable_s"],
     )
 
@@ -133,15 +151,38 @@ def unpack_columns(data: bytes, *names: str) -> tuple[str, NDArray[np.float64]]:
     return head["labels"], np.array([rows[name] / head["columns"][name] for name in names])
 
 
+def _json_line(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode() + b"\n"
+
+
+def _episode_rows(found: Update) -> list[list[Any]]:
+    return [[each.kind, each.start_s, each.end_s] for each in found.episodes]
+
+
+def _episodes(holder: dict[str, Any]) -> list[Episode]:
+    return [Episode(Kind(kind), start, end) for kind, start, end in holder["episodes"]]
+
+
 def _opened(data: bytes) -> tuple[dict[str, Any], bytes]:
     line, _, body = zlib.decompress(data).partition(b"\n")
-    return json.loads(line), body
+    head = json.loads(line)
+    if head.get("v", 1) > _VERSION:
+        raise ValueError(f"stored findings have version {head['v']}; upgrade ecgwatch")
+    return {"columns": head.get("steps")} | head, body
 
 
 def _numbers(head: dict[str, Any], body: bytes) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    planes = np.frombuffer(body, np.uint8).reshape(len(head["columns"]), 8, len(head["labels"]))
-    codes = planes.transpose(0, 2, 1).copy().view("<i8")[..., 0]
+    names, beats, data = [*head["columns"]], len(head["labels"]), np.frombuffer(body, np.uint8)
+    if "centres" in head:
+        planes = data.reshape(8, len(names), beats).transpose(1, 2, 0)
+    else:  # release 0.1's, which has the numbers themselves, a column at a time
+        planes = data.reshape(len(names), 8, beats).transpose(0, 2, 1)
+    codes = planes.copy().view("<i8")[..., 0]
     steps = np.where(codes & 1, codes >> 1, -(codes >> 1))
+    if "centres" in head:
+        steps += np.array(head["centres"])[:, None]
+        steps[names.index("rr_ms")] += steps[0]
+        steps[codes == 0] = 0
     steps[0] = np.cumsum(steps[0])
     return steps, codes
 

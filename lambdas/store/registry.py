@@ -74,7 +74,8 @@ class Device:
     def put(self) -> Put:
         """The write that saves it, unless it has changed since it was read."""
         listing = {"listing": "DEVICES", "position": self.id}
-        return Put(self.key(self.id), asdict(self) | listing, self.revision)
+        group = group_key(self.roster) if self.roster else None  # see known_devices.py
+        return Put(self.key(self.id), asdict(self) | listing, self.revision, stamps=group)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,28 +105,22 @@ class Patient:
         return Put(self.key(self.id), asdict(self) | place | archiving, self.revision)
 
 
+def group_key(name: str) -> Key:
+    """Where a group of devices is stored."""
+    return Key(f"ROSTER#{name}", "ROSTER")
+
+
 def get_device(table: Table, device: str) -> Device | None:
     """One device."""
     item = table.get(Device.key(device))
     return Device.from_item(item) if item else None
 
 
-def get_devices(table: Table, devices: Sequence[str], *, may_lag: bool = False) -> list[Device]:
-    """Several devices. One that was never enrolled has no assignments.
-
-    With `may_lag`, a change to a device that is being worn may be seen a second late. One that
-    seems to have no wearer is read again, so that a new patient's first frames are theirs.
-    """
-    items = table.get_many(keys := [Device.key(device) for device in devices], may_lag=may_lag)
-    if may_lag:
-        worn = {key for key, item in items.items() if _is_worn(item)}
-        items |= table.get_many([key for key in keys if key not in worn])
+def get_devices(table: Table, devices: Sequence[str]) -> list[Device]:
+    """Several devices. One that was never enrolled has no assignments."""
+    items = table.get_many([Device.key(device) for device in devices])
     found = ((device, items.get(Device.key(device))) for device in devices)
     return [Device.from_item(item) if item else Device(id=device) for device, item in found]
-
-
-def _is_worn(device: Item) -> bool:
-    return any(each.get("until") is None for each in device["assignments"])
 
 
 def get_patient(table: Table, patient: str) -> Patient | None:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import msgpack
 
-from lambdas.runtime import aws
+from lambdas.runtime import aws, warm
 from lambdas.runtime.observe import log_failure
 from lambdas.store.table import Item
 
 _VERSION = 2
 _SKIPPED_BYTES = 250_000  # reading past so much takes less time than another request
 _READS = 2
+_KEPT_BYTES = 20_000_000  # a full shard's last few batches, which the next ones go on from
 _NOT_BLANK = re.compile(rb"[^ ]")
 
 
@@ -26,12 +27,24 @@ class Part(NamedTuple):
     stop: int
 
 
+class _Written(dict[str, bytes]):
+    """The newest files that this copy of the function wrote, by name."""
+
+    size = 0
+
+    def add(self, name: str, body: bytes) -> None:
+        self[name], self.size = body, self.size + len(body)
+        while self.size > _KEPT_BYTES:
+            self.size -= len(self.pop(next(iter(self))))
+
+
 class StateFiles:
     """The state files under one prefix of a bucket."""
 
-    def __init__(self, bucket: str, prefix: str) -> None:
+    def __init__(self, bucket: str, prefix: str, *, keep: bool = False) -> None:
         self._bucket = bucket
         self._prefix = prefix
+        self._written = warm.kept(_Written) if keep else _Written()
 
     def put(self, contents: Sequence[bytes]) -> list[Part]:
         """Store them all with one request."""
@@ -41,17 +54,20 @@ class StateFiles:
         if parts:
             body = b"".join(contents)
             aws.client("s3").put_object(Bucket=self._bucket, Key=self._prefix + name, Body=body)
+            self._written.add(name, body)
         return parts
 
     def get(self, parts: Sequence[Part]) -> dict[Part, bytes]:
-        """Those that S3 would give. Neighbours share a request."""
+        """Those that are still in memory, or that S3 would give. Neighbours share a request."""
+        written = self._written
+        found = {x: written[x.file][x.start : x.stop] for x in parts if x.file in written}
         runs: list[list[Part]] = []
-        for part in sorted(parts):
+        for part in sorted(set(parts) - found.keys()):
             last = runs[-1][-1] if runs else None
             if not last or last.file != part.file or part.start - last.stop > _SKIPPED_BYTES:
                 runs.append([])
             runs[-1].append(part)
-        return {
+        return found | {
             part: data for got in aws.in_parallel(self._get, runs) for part, data in got.items()
         }
 

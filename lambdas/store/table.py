@@ -1,5 +1,6 @@
 """The one DynamoDB table, with items as plain dictionaries."""
 
+import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
@@ -14,6 +15,7 @@ LISTING_INDEX = (
 )
 QUEUE_INDEX = "queue"  # alerts, incidents and patients to archive, in order of `due_at`
 DAY_S = 86_400
+STAMP = "stamp"
 
 _BATCH_KEYS = 100
 _DUE_PAGE = 250
@@ -21,6 +23,7 @@ _BATCH_DELETES = 25
 _DELETE_REST = 3  # steps of `aws.pause`: 0.4 s
 _BATCH_ATTEMPTS = 4
 _CONFLICTS = 5
+_FAILED = "ConditionalCheckFailed"
 _PROBES = 5
 _T = TypeVar("_T")
 
@@ -40,6 +43,7 @@ class Put(NamedTuple):
     key: Key
     item: Item
     if_revision: int | None = None
+    stamps: Key | None = None  # another item, whose STAMP changes with it
 
 
 class Swap(NamedTuple):
@@ -145,18 +149,30 @@ class Table:
         if swap:
             old, new = ({k: pair[side] for k, pair in swap.values.items()} for side in (0, 1))
             requests.append({"Update": self._update(swap.key, new | {"v": VERSION}, old)})
-        try:
-            match requests:  # one change alone is half the price of a transaction
-                case [{"Put": request}]:
-                    self._dynamodb.put_item(**request)
-                case [{"Update": request}]:
-                    self._dynamodb.update_item(**request)
-                case _:
-                    self._dynamodb.transact_write_items(TransactItems=requests)
-        except ClientError as error:
-            if _is_conflict(error):
-                raise ConflictError from error
-            raise
+        stamped = dict.fromkeys(put.stamps for put in puts if put.stamps)
+        stamp = {STAMP: secrets.token_bytes(6), "v": VERSION}
+        requests += [{"Update": self._update(key, stamp, {})} for key in stamped]
+        # A stamped item may be a busy one, and another's write of it changes nothing of these.
+        for attempt in range(_CONFLICTS):
+            try:
+                self._send(requests)
+            except ClientError as error:
+                if not _is_conflict(error):
+                    raise
+                if not stamped or attempt == _CONFLICTS - 1 or _FAILED in _reasons(error):
+                    raise ConflictError from error
+                aws.pause(attempt)
+            else:
+                return
+
+    def _send(self, requests: list[Item]) -> None:
+        match requests:  # one change alone is half the price of a transaction
+            case [{"Put": request}]:
+                self._dynamodb.put_item(**request)
+            case [{"Update": request}]:
+                self._dynamodb.update_item(**request)
+            case _:
+                self._dynamodb.transact_write_items(TransactItems=requests)
 
     def is_down(self) -> bool:
         """Whether the table fails altogether, as against now and then or for one item."""
@@ -230,18 +246,20 @@ class Table:
             "TableName": self._name,
             "Key": _key(key),
             "UpdateExpression": " ".join(f"{verb} {', '.join(own)}" for verb, own in verbs if own),
-            "ConditionExpression": " AND ".join(conditions),
             "ExpressionAttributeNames": names,
             "ExpressionAttributeValues": _values(values),
-        }
+        } | ({"ConditionExpression": " AND ".join(conditions)} if conditions else {})
 
 
 def _is_conflict(error: ClientError) -> bool:
+    return bool(_reasons(error) & {_FAILED, "TransactionConflict"})
+
+
+def _reasons(error: ClientError) -> set[str]:
+    """A transaction's, or else the one write's."""
     response: Mapping[str, Any] = error.response
     codes = {reason.get("Code") for reason in response.get("CancellationReasons", [])}
-    return bool(codes & {"ConditionalCheckFailed", "TransactionConflict"}) or aws.error_code(
-        error
-    ) in ("ConditionalCheckFailedException", "TransactionConflictException")
+    return codes | {aws.error_code(error).removesuffix("Exception")}
 
 
 def _key(key: Key) -> Item:

@@ -24,7 +24,7 @@ DEVICE_PATTERN = r"[A-Za-z0-9:_-]{1,128}"
 
 _PHONE = re.compile(r"\+[1-9][0-9]{6,14}")
 _PATIENT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
-_KEPT_ASSIGNMENTS = 5  # enough to tell whose backlog is whose; the item is read for every batch
+_KEPT_ASSIGNMENTS = 5  # enough to tell whose backlog is whose
 
 
 class Ward:

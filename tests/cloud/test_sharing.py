@@ -5,11 +5,12 @@ from collections import Counter
 import pytest
 
 from ecgwatch.findings import Beat, Kind, Priority, Status, Update
-from lambdas.runtime import aws
+from lambdas.runtime import aws, warm
 from lambdas.store.batch_states import STATES_PREFIX, Change, States
 from lambdas.store.device_groups import Line, group_of, mark, read_lines
-from lambdas.store.findings import pack, unpack
-from lambdas.store.registry import list_devices
+from lambdas.store.findings import accrue, accrued, pack, unpack
+from lambdas.store.known_devices import devices_and_lines
+from lambdas.store.registry import Device, list_devices
 from lambdas.store.state_files import Part
 from lambdas.store.table import ConflictError, Key, Put
 from local_cloud import failure
@@ -51,7 +52,40 @@ def test_a_calm_batch_makes_a_few_calls_however_many_devices_it_has(cloud):
         cloud.drain()
     groups = Counter(device.roster for device in list_devices(cloud.deployment.table))
     assert groups["*"] == 16
-    assert +calls == {"BatchGetItem": 2, "GetObject": 1, "PutObject": 1, "UpdateItem": len(groups)}
+    assert +calls == {"BatchGetItem": 1, "PutObject": 1, "UpdateItem": len(groups)}
+
+
+def test_a_change_to_a_device_is_seen_at_once_and_one_made_by_hand_within_a_minute(cloud, patient):
+    table = cloud.deployment.table
+
+    def seen():
+        (device,), _ = devices_and_lines(table, [DEVICE])
+        return device
+
+    assert seen() == seen() == cloud.ward.device(DEVICE)
+    cloud.ward.assign(DEVICE, cloud.ward.admit("p-2", team="ward").id, move=True)
+    assert seen().current.patient == "p-2"
+    table.update(Device.key(DEVICE), {"revoked": True})
+    assert not seen().revoked
+    cloud.now += 60
+    assert seen().revoked
+
+
+def test_a_change_to_a_device_outlasts_the_monitors_writes_to_its_group(cloud, patient):
+    clashes = iter(range(2))
+
+    def intercept(call, proceed):
+        if call.operation == "TransactWriteItems" and next(clashes, None) is not None:
+            error = failure(call, "TransactionCanceledException")
+            error.response["CancellationReasons"] = [{"Code": "TransactionConflict"}]
+            raise error
+        return proceed(call)
+
+    stale, cloud.services.intercept = cloud.ward.device(DEVICE), intercept
+    cloud.ward.unassign(DEVICE)
+    assert cloud.ward.device(DEVICE).current is None
+    with pytest.raises(ConflictError):
+        cloud.deployment.table.write(stale.put())
 
 
 def test_one_devices_stale_or_unstorable_change_does_not_stop_its_neighbours(cloud):
@@ -78,6 +112,7 @@ def test_findings_are_stored_exactly():
     found = analysed(*ARREST)
     found.beats += [Beat(604_800.001, "V", st_mv=-0.001, rr_ms=0), Beat(2.5, "Q", anomaly=1.0)]
     found.alerts, found.windows = [], []
+    assert accrued(accrue(b"", found)) == found
     assert found.episodes
     assert unpack(pack(found)) == found
     assert unpack(pack(Update())) == Update()
@@ -89,6 +124,7 @@ def test_a_device_that_stops_keeps_its_state_after_the_state_files_expire(cloud,
     cloud.advance(90)
     for entry in s3.list_objects_v2(Bucket=bucket, Prefix=STATES_PREFIX)["Contents"]:
         s3.delete_object(Bucket=bucket, Key=entry["Key"])
+    warm.forget()
     cloud.stream(sent[10:])
     assert cloud.result(patient)[0].alerts == analysed(*ARREST).alerts
     assert metric(cloud, "MonitorRestarts") == 0
@@ -114,6 +150,7 @@ def test_an_arrest_is_alerted_while_s3_is_down_altogether(cloud, patient):
     sent = framed(joined(("healthy", 140, 0), ARREST), end=False)
     cloud.stream(sent[:63], at_once=21)
     cloud.services.intercept = intercept
+    warm.forget()
     cloud.stream(sent[63:], at_once=3)
     assert [each["late"] for each in received(cloud, kind="asystole")] == [False]
     assert metric(cloud, "MonitorRestarts") == 1
