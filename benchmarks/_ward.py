@@ -1,5 +1,6 @@
 """Patients who stream real ECG to the real handlers, on AWS in memory."""
 
+import gzip
 import hashlib
 import importlib
 import io
@@ -8,7 +9,7 @@ import os
 import random
 import struct
 import time
-from base64 import b64encode
+from base64 import b64decode, b64encode
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
@@ -110,7 +111,7 @@ class Cloud:
             "version": "2.0",
             "routeKey": route,
             "rawPath": address.format(**path),
-            "headers": {},
+            "headers": {"accept-encoding": "gzip"},
             "pathParameters": path,
             "queryStringParameters": {name: str(each) for name, each in (query or {}).items()},
             "body": urlencode(form or {}),
@@ -121,9 +122,11 @@ class Cloud:
             },
         }
         answer, used = self.invoke("review", event)
-        assert answer["statusCode"] == 200, answer["body"]
-        used.update(api_requests=1, egress_bytes=len(answer["body"].encode()))
-        return answer["body"], used
+        sent = b64decode(answer["body"]) if answer["isBase64Encoded"] else answer["body"].encode()
+        body = gzip.decompress(sent) if "Content-Encoding" in answer["headers"] else sent
+        assert answer["statusCode"] == 200, body
+        used.update(api_requests=1, egress_bytes=len(sent))
+        return body.decode(errors="replace"), used
 
     def invoke(self, name: str, event: Any, memory_mb: int = 0) -> tuple[Any, Counter[str]]:
         """A handler's answer, and all that it used."""

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ecgwatch.errors import InputError
 from ecgwatch.models import inference
 from ecgwatch.models import sets as model_sets
@@ -18,6 +21,7 @@ from lambdas.store.table import Table
 _JSON = "application/json"
 # A call to a dead endpoint may hang for a minute, so after a failure it is left alone for a while.
 _REST_S = 300
+_DIGITS = 7
 
 
 class RefusedError(Exception):
@@ -32,11 +36,13 @@ class _Memory:
 
 
 def ask(
-    environment: ClassifyEnvironment, model: str, version: int, features: list[Any], **more: Any
+    environment: ClassifyEnvironment, model: str, version: int, features: NDArray[Any], **more: Any
 ) -> Any:
     """The answer that `ecgwatch.models.inference` describes, wherever it was worked out."""
     request = json.dumps(
-        {"model": model, "features_version": version, "instances": features} | more
+        {"model": model, "features_version": version, "instances": features} | more,
+        separators=(",", ":"),
+        default=_short,
     )
     memory = _memory(aws.client("sagemaker-runtime"))
     if aws.now() - memory.failed_at >= _REST_S:
@@ -52,6 +58,13 @@ def ask(
     answer = _answer_here(environment, memory, request)
     count(Metric.CLASSIFIED_HERE, len(features))
     return answer
+
+
+def _short(array: NDArray[Any]) -> Any:
+    """As lists, without the digits that a float32 does not have: the endpoint bills each byte."""
+    values = array.astype(np.float64)
+    scale = 10.0 ** (_DIGITS - 1 - np.floor(np.log10(np.maximum(np.abs(values), 1e-12))))
+    return (np.rint(values * scale) / scale).tolist()
 
 
 def _answer_here(environment: ClassifyEnvironment, memory: _Memory, request: str) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgwatch.models.rhythm_inputs import BEATS_VERSION, SHAPES, describe_beats
 from ecgwatch.rhythms import is_regular, predicted
@@ -22,7 +23,7 @@ from lambdas.store.table import DAY_S, Table
 from lambdas.store.windows import PatientWindow, save_window
 
 _REQUEST_BYTES = 3_000_000  # a serverless endpoint takes 4 MB
-_BYTES_PER_NUMBER = 25
+_BYTES_PER_NUMBER = 15
 _ALL_KEPT_S = 3600
 
 _Parsed = tuple[Record, PatientWindow]
@@ -45,7 +46,7 @@ def classify(environment: ClassifyEnvironment, records: Sequence[Record]) -> Out
     size = max(_REQUEST_BYTES // (numbers * _BYTES_PER_NUMBER), 1)
     for at in range(0, len(parsed), size):
         try:
-            _classify(environment, parsed[at : at + size], features[at : at + size].tolist())
+            _classify(environment, parsed[at : at + size], features[at : at + size])
         except (RefusedError, *aws.FAILURES) as error:
             log_failure("could not classify windows", error)
             outcome.retry += [record for record, _ in parsed[at:]]
@@ -53,10 +54,12 @@ def classify(environment: ClassifyEnvironment, records: Sequence[Record]) -> Out
     return outcome
 
 
-def _classify(environment: ClassifyEnvironment, parsed: list[_Parsed], features: list[Any]) -> None:
+def _classify(
+    environment: ClassifyEnvironment, parsed: list[_Parsed], features: NDArray[Any]
+) -> None:
     windows = [window for _, window in parsed]
     described = describe_beats(np.stack([window.samples for window in windows]))
-    beats = {"version": BEATS_VERSION} | {name: own.tolist() for name, own in described.items()}
+    beats = {"version": BEATS_VERSION} | described
     answer = ask(environment, "rhythm", FEATURES_VERSION, features, beats=beats)
     versions = {"features_version": FEATURES_VERSION, "model_version": answer["model_version"]}
     results = [
@@ -67,14 +70,18 @@ def _classify(environment: ClassifyEnvironment, parsed: list[_Parsed], features:
         for result, found in zip(results, _conditions(environment, windows), strict=False):
             result["condition"] = found
     done = list(zip(windows, results, strict=True))
-    kept = [each for each in done if not (environment.window_every_s and _is_ordinary(each[0]))]
-    aws.in_parallel(lambda each: save_window(environment.archive_bucket, *each), kept)
     table, expires_at = Table(environment.table), aws.now() + environment.retention_days * DAY_S
-    alerts = Alerts(table)
-    for window, result in done:
+
+    def store(window: PatientWindow, result: dict[str, Any]) -> None:
+        if not (environment.window_every_s and _is_ordinary(window)):
+            save_window(environment.archive_bucket, window, result)
         if is_regular(window.start_s):
             labelled = predicted(window.start_s, result["prediction"])
             save_rhythm(table, window, labelled, expires_at=expires_at)
+
+    aws.in_parallel(lambda each: store(*each), done)
+    alerts = Alerts(table)
+    for window, result in done:
         rhythm = _brief(result["prediction"])
         rhythm |= {"model_version": answer["model_version"], "window": window.key}
         # A model that has seen minutes of heart failure must not put that in a doctor's mind.
@@ -100,7 +107,7 @@ def _conditions(
     """One for each window, or none if their model refuses: the rhythms must not wait for them."""
     features = condition.scatter(np.stack([window.samples for window in windows]))
     try:
-        answer = ask(environment, "condition", condition.FEATURES_VERSION, features.tolist())
+        answer = ask(environment, "condition", condition.FEATURES_VERSION, features)
     except RefusedError as error:
         log_failure("could not classify conditions", error)
         return []

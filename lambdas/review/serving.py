@@ -117,7 +117,7 @@ def _response(
         "strict-transport-security": "max-age=31536000",
         "x-content-type-options": "nosniff",
     }
-    return Response(int(status), body=body, headers=headers)
+    return Response(int(status), body=body, headers=headers, compress=isinstance(body, str))
 
 
 for _key in PAGE_ROUTES:

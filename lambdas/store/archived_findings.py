@@ -7,8 +7,10 @@ findings first and the notes second, so it may meet a stretch twice but cannot m
 import gzip
 import hashlib
 import json
+import math
 from base64 import b64decode, b64encode
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import groupby
 
@@ -20,6 +22,7 @@ from lambdas.store.table import DAY_S, VERSION, Item, Key, Put, Table
 
 FINDINGS_PREFIX = "findings/"
 TABLE_DAYS = 2  # whole days stay in the table, so the patient's view never waits for S3
+LONGEST_STRETCH_S = 3700  # a stretch lies under its end, and one of backlog may be an hour long
 
 _DAYS_AT_ONCE = 8
 
@@ -40,7 +43,7 @@ def archive_old_days(table: Table, bucket: str, patient: str) -> None:
         name = f"{FINDINGS_PREFIX}{patient}/{day}/{digest}.jsonl.gz"
         aws.client("s3").put_object(Bucket=bucket, Key=name, Body=_pack(own))
         note = {"object": name, "expires_at": max(item["expires_at"] for item in own)}
-        table.write(Put(Key(first.pk, f"FILED#{day}#{digest}"), note))
+        table.write(Put(Key(first.pk, f"FILED#{day}#{digest}"), note | {"marks": _marks(own)}))
         table.delete_many([Key(item["pk"], item["sk"]) for item in own])
 
 
@@ -56,16 +59,31 @@ def findings_items(
     return [items[key] for key in sorted(items)]
 
 
-def findings_places(
-    table: Table, patient: str, since: float, until: float
-) -> Iterator[tuple[str, float, float]]:
-    """The key of each stretch and archived day in a period, with the times of their ends."""
+def findings_marks(table: Table, patient: str, days: range) -> dict[int, int]:
+    """For each day that may have findings, by its number since 1970, one that changes with them.
+
+    It stays the same when they are archived, so that the day is not summarised again for that.
+    """
+    since, until = days.start * DAY_S, days.stop * DAY_S + LONGEST_STRETCH_S
     first, last = findings_key(patient, since), findings_key(patient, until)
-    for item in table.between(first.pk, first.sk, last.sk):
-        yield item["sk"], item["stop_at"], item["stop_at"]
+    marks = _marks(table.between(first.pk, first.sk, last.sk))
     for note in table.between(first.pk, f"FILED#{_day(since)}", f"FILED#{_day(until)}#~"):
-        day_at = datetime.fromisoformat(note["sk"].split("#")[1]).replace(tzinfo=UTC).timestamp()
-        yield note["sk"], day_at, day_at + DAY_S
+        if "marks" in note:
+            marks.update({int(day): mark for day, mark in note["marks"].items()})
+        else:  # release 0.1's
+            day_at = datetime.fromisoformat(note["sk"].split("#")[1]).replace(tzinfo=UTC)
+            marks += _marks([note | {"stop_at": day_at.timestamp() + 1}])
+    return {day: mark for day, mark in marks.items() if day in days}
+
+
+def _marks(items: Iterable[Item]) -> Counter[int]:
+    """The sum of the hashes of the stretches that may reach into each day."""
+    marks = Counter[int]()
+    for item in items:
+        hashed = int.from_bytes(hashlib.sha256(item["sk"].encode()).digest()[:7])
+        first = math.floor((item["stop_at"] - LONGEST_STRETCH_S) / DAY_S)
+        marks.update(dict.fromkeys(range(first, math.ceil(item["stop_at"] / DAY_S)), hashed))
+    return marks
 
 
 def _archived(table: Table, bucket: str, pk: str, since: float, until: float) -> Iterator[Item]:

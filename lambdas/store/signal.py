@@ -12,12 +12,12 @@ from ecgwatch.frame import Frame
 from ecgwatch.frame_signal import frame_signal
 from lambdas.runtime import aws
 from lambdas.store import archive, recent
+from lambdas.store.archived_findings import LONGEST_STRETCH_S
 from lambdas.store.findings import Stretch, stretches
 from lambdas.store.table import Table
 
 _NEAR_S = 15  # how far from when it is expected a live frame is looked for first
 _FAR_S = 120
-_STRETCH_S = 3700  # findings lie under their end, and a stretch of backlog may be an hour long
 
 
 class Wanted(NamedTuple):
@@ -54,7 +54,8 @@ class Signals:
     def between(self, patient: str, since: float, until: float) -> list[tuple[Stretch, Signal]]:
         """Each stream's signal between two Unix times, after a stretch that says whose it is."""
         streams: dict[str, list[Stretch]] = defaultdict(list)
-        for each in stretches(self.table, self.archive_bucket, patient, since, until + _STRETCH_S):
+        period = since, until + LONGEST_STRETCH_S
+        for each in stretches(self.table, self.archive_bucket, patient, *period):
             streams[each.stream].append(each)
         pieces = []
         for own in streams.values():

@@ -18,10 +18,10 @@ from lambdas.runtime.records import Record
 
 WINDOWS_PREFIX = "windows/"
 
-_VERSION = 1
+_VERSION = 1  # on the stream
+_SAVED_VERSION = 2  # version 1 has its arrays as lists, which take twice the room
 _BATCH_RECORDS = 100  # of 7 KB each, which is within a shard's 1 MB a second
 _ATTEMPTS = 4
-_FEATURE_DIGITS = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,8 +40,7 @@ class PatientWindow:
 
     def to_record(self) -> Record:
         """Its record on the windows stream."""
-        samples = b64encode(self.samples.astype("<f4").tobytes()).decode()
-        body = asdict(self) | {"v": _VERSION, "samples": samples}
+        body = asdict(self) | {"v": _VERSION, "samples": _text(self.samples, "<f4")}
         return Record(self.patient, self.start_at, json.dumps(body).encode())
 
     @classmethod
@@ -98,22 +97,25 @@ def _send(stream: str, records: list[Record]) -> list[Record]:
 
 
 def save_window(bucket: str, window: PatientWindow, answer: dict[str, Any]) -> None:
-    """Store a window with its features and class."""
-    body = asdict(window) | answer | {"features": _rounded(answer["features"])}
-    body |= {"v": _VERSION, "rate_hz": WORKING_RATE_HZ, "samples": window.samples.tolist()}
+    """Store a window with its features and class.
+
+    Arrays are little-endian floats in base64. The features have half precision, since they are most
+    of the object and can be had exactly from its samples.
+    """
+    body = asdict(window) | answer | {"v": _SAVED_VERSION, "rate_hz": WORKING_RATE_HZ}
+    body["samples"] = _text(window.samples, "<f4")
+    body["features"] = _text(answer["features"], "<f2")
+    body["features_shape"] = answer["features"].shape
     packed = gzip.compress(json.dumps(body, separators=(",", ":")).encode(), 4, mtime=0)
     aws.client("s3").put_object(Bucket=bucket, Key=window.key, Body=packed)
 
 
-def _rounded(features: Any) -> Any:
-    """They are most of the object, and can be had exactly from its samples."""
-    values = np.asarray(features, dtype=np.float64)
-    scale = 10.0 ** (_FEATURE_DIGITS - 1 - np.floor(np.log10(np.maximum(np.abs(values), 1e-12))))
-    return (np.rint(values * scale) / scale).tolist()
+def _text(values: NDArray[Any], kind: str) -> str:
+    return b64encode(values.astype(kind).tobytes()).decode()
 
 
 def saved_windows(bucket: str, patient: str) -> Iterator[dict[str, Any]]:
-    """A patient's classified windows."""
+    """A patient's classified windows, in the form of version 1."""
     s3 = aws.client("s3")
     pages = s3.get_paginator("list_objects_v2").paginate(
         Bucket=bucket, Prefix=f"{WINDOWS_PREFIX}{patient}/"
@@ -121,6 +123,11 @@ def saved_windows(bucket: str, patient: str) -> Iterator[dict[str, Any]]:
     for entry in (entry for page in pages for entry in page.get("Contents", [])):
         body = s3.get_object(Bucket=bucket, Key=entry["Key"])["Body"].read()
         window = json.loads(gzip.decompress(body))
-        if window["v"] != _VERSION:
+        if window["v"] > _SAVED_VERSION:
             raise ValueError(f"{entry['Key']} has version {window['v']}; upgrade ecgwatch")
+        if window["v"] > 1:
+            features = np.frombuffer(b64decode(window["features"]), "<f2")
+            window["features"] = features.reshape(window.pop("features_shape")).tolist()
+            window["samples"] = np.frombuffer(b64decode(window["samples"]), "<f4").tolist()
+            window["v"] = 1
         yield window

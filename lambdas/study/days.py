@@ -5,10 +5,8 @@ JSON, with its version and tracks, followed by its summary. A note in the table 
 *mark*, which changes with the findings that it was made from, as when backlog arrives.
 """
 
-import hashlib
 import json
 import math
-from collections import defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -22,12 +20,12 @@ from ecgwatch.report.summary import Summariser, Summary
 from ecgwatch.rhythms import for_message
 from lambdas.runtime import aws
 from lambdas.store.alerts import Alerts, StoredAlert
-from lambdas.store.archived_findings import findings_places
+from lambdas.store.archived_findings import findings_marks
 from lambdas.store.objects import fetch
 from lambdas.store.registry import Patient
 from lambdas.store.summaries import SUMMARIES_PREFIX
 from lambdas.store.table import DAY_S, VERSION, Key, Put
-from lambdas.study.history import LONGEST_STRETCH_S, Stores, parts
+from lambdas.study.history import Stores, parts
 from lambdas.study.tracks import Track, lead_of
 
 _LIVE_S = 600  # the monitor stores a live stream's findings well within this
@@ -129,16 +127,8 @@ class Days:
         return Day(summary, found)
 
     def _marks(self, span: Span) -> dict[int, str]:
-        numbers, names = _numbers(span), defaultdict(list)
-        period = numbers.start * DAY_S, numbers.stop * DAY_S + LONGEST_STRETCH_S
-        for name, since, until in findings_places(self._stores.table, self._patient.id, *period):
-            for number in _numbers(Span(since - LONGEST_STRETCH_S, until)):
-                names[number].append(name)
-        return {
-            number: hashlib.sha256("".join(own).encode()).hexdigest()[:16]
-            for number, own in names.items()
-            if number in numbers
-        }
+        marks = findings_marks(self._stores.table, self._patient.id, _numbers(span))
+        return {number: f"{mark:x}" for number, mark in marks.items()}
 
     def _noted(self) -> dict[int, str]:
         notes = self._stores.table.between(self._pk, "DAY#", "DAY#~")

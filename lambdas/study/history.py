@@ -9,6 +9,7 @@ from typing import Protocol
 from ecgwatch.findings import Episode, Kind, Status, Update
 from ecgwatch.monitor import Monitor
 from ecgwatch.rhythms import LONGEST_GAP_S, Rhythm, lasting_episodes
+from lambdas.store.archived_findings import LONGEST_STRETCH_S
 from lambdas.store.batch_states import States
 from lambdas.store.findings import Stretch, accrued, stretches, unpack
 from lambdas.store.registry import Patient, get_patient
@@ -17,8 +18,6 @@ from lambdas.store.signal import Signal, Signals
 from lambdas.store.states import Span
 from lambdas.store.table import Table
 from lambdas.study.backlog import Reading, mended
-
-LONGEST_STRETCH_S = 3700  # a stretch lies under its end, and one of backlog may be an hour long
 
 _BEFORE_S = 300  # far enough back to find the stretch before the period
 _SAME_BEAT_S = 0.1

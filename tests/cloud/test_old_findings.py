@@ -1,8 +1,11 @@
 """Old findings move from the table to the archive, and read the same from there."""
 
+from functools import partial
+
 import pytest
 
 from lambdas.runtime import aws
+from lambdas.store.archived_findings import findings_marks
 from lambdas.store.findings import stretches
 from lambdas.store.registry import ARCHIVING_QUEUE
 from lambdas.store.table import DAY_S
@@ -31,12 +34,15 @@ def in_table(cloud, patient):
 def test_old_days_leave_the_table_and_read_the_same(cloud, patient):
     wear(cloud)
     old, result = read(cloud, patient), cloud.result(patient)
+    marked = partial(findings_marks, cloud.deployment.table, patient, range(10**5))
+    marks = marked()
     pass_days(cloud, 1.99)
     assert in_table(cloud, patient) == len(old) > 1
     pass_days(cloud, 1.01)
     assert in_table(cloud, patient) == 0
     assert read(cloud, patient) == old
     assert cloud.result(patient)[0].beats == result[0].beats
+    assert marked() == marks != {}  # so those days are not summarised again
 
     wear(cloud, boot=2)
     pass_days(cloud, 1)

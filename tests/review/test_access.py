@@ -1,6 +1,9 @@
 """Route by route: only a signed-in doctor of the patient's team gets or changes anything."""
 
+import gzip
+from base64 import b64decode
 from dataclasses import replace
+from unittest import mock
 from urllib.parse import urlencode
 
 import jwt
@@ -179,3 +182,17 @@ def test_signing_in_needs_a_second_factor_and_nobody_can_sign_up(cloud):
     assert pool.properties["MfaConfiguration"] == "ON"
     assert pool.properties["AdminCreateUserConfig"]["AllowAdminCreateUserOnly"]
     assert client.properties["AllowedOAuthFlows"] == ["code"]
+
+
+def test_a_browser_that_takes_gzip_is_sent_the_same_page_compressed(cloud):
+    run, answers = cloud.services.functions.runtime, []
+
+    def also_as_a_browser(handler, variables, event):
+        answers.append(run(handler, variables, event | {"headers": {"accept-encoding": "gzip"}}))
+        return run(handler, variables, event)
+
+    with mock.patch.object(cloud.services.functions, "runtime", also_as_a_browser):
+        plain = cloud.gateway.request("GET", "/").body
+    (answer,) = answers
+    assert (answer["headers"]["Content-Encoding"], answer["isBase64Encoded"]) == ("gzip", True)
+    assert gzip.decompress(b64decode(answer["body"])).decode() == plain
