@@ -5,11 +5,14 @@ docs/reference/frames.md gives the layout.
 
 import re
 import struct
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgwatch import frame_layout as layout
+from ecgwatch._packed_samples import PackedSamples, unpack
 from ecgwatch.frame_layout import ENVELOPE_BYTES as ENVELOPE_BYTES
 from ecgwatch.frame_layout import MAX_FRAME_BYTES as MAX_FRAME_BYTES
 from ecgwatch.frame_layout import frame_length as frame_length
@@ -29,7 +32,6 @@ _MAX_UNSIGNED = 2**32 - 1
 _HEALTH = struct.Struct(layout.HEALTH)
 _FIRMWARE = re.compile(r"[A-Za-z0-9.+!_ -]{1,64}")
 _NAME_CHARACTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789:_-"
-_WIDTHS = np.array(layout.WIDTHS)
 
 
 class FrameError(ValueError):
@@ -112,7 +114,7 @@ class Frame:
         self.boot = boot
         self.first_index = first_index
         self.rate_hz = rate_hz
-        self.samples = samples
+        self._samples: list[int] | PackedSamples = samples
         self.gain = gain
         self.zero = zero
         self.calibrated = calibrated
@@ -127,18 +129,32 @@ class Frame:
         self.health = health
 
     @property
+    def samples(self) -> list[int]:
+        """The integer counts."""
+        if isinstance(self._samples, PackedSamples):
+            counts: list[int] = self._samples.counts().tolist()
+            self._samples = counts
+        return self._samples
+
+    @samples.setter
+    def samples(self, counts: list[int]) -> None:
+        self._samples = counts
+
+    @property
     def next_index(self) -> int:
         """The first index of the frame that follows."""
-        return self.first_index + len(self.samples)
+        return self.first_index + len(self._samples)
 
     def replace(self, **changes: object) -> "Frame":
         """A copy with some fields changed."""
-        fields = dict(self.__dict__)
-        fields.update(changes)
-        return Frame(**fields)
+        return Frame(**self._fields() | changes)
+
+    def _fields(self) -> dict[str, Any]:
+        others = {name: value for name, value in vars(self).items() if name != "_samples"}
+        return others | {"samples": self.samples}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Frame) and self.__dict__ == other.__dict__
+        return isinstance(other, Frame) and self._fields() == other._fields()
 
     def __repr__(self) -> str:
         return f"<Frame {self.device} boot {self.boot} [{self.first_index}:{self.next_index}]>"
@@ -202,7 +218,7 @@ def decode(data: bytes) -> Frame:
         boot=boot,
         first_index=first_index,
         rate_hz=rate_hz,
-        samples=_unpack(data[samples_at:-_CRC_BYTES], count, first_sample),
+        samples=[],
         gain=gain,
         zero=zero,
         calibrated=bool(flags & layout.CALIBRATED),
@@ -216,8 +232,20 @@ def decode(data: bytes) -> Frame:
         end=bool(flags & layout.END),
         health=_unpack_health(data[health_at + 1 : spans_at]) if has_health else None,
     )
+    frame._samples = _packed(data[samples_at:-_CRC_BYTES], count, first_sample)
     _check(frame)
     return frame
+
+
+def counts_of(frame: Frame) -> NDArray[np.int64]:
+    """`samples` as an array, which must not be changed."""
+    held = frame._samples
+    return held.counts() if isinstance(held, PackedSamples) else np.array(held, np.int64)
+
+
+def unpack_together(frames: Iterable[Frame]) -> None:
+    """Make `counts_of` quick for frames that were just decoded."""
+    unpack([frame._samples for frame in frames if isinstance(frame._samples, PackedSamples)])
 
 
 def split(data: bytes) -> list[bytes]:
@@ -291,7 +319,7 @@ def _check_envelope(data: bytes) -> None:
 def _check(frame: Frame) -> None:
     if not 0 < len(frame.device) <= 128 or frame.device.strip(_NAME_CHARACTERS):
         raise FrameError("the device id must be 1 to 128 letters, digits, ':', '_' or '-'")
-    count = len(frame.samples)
+    count = len(frame._samples)
     _check_range("the number of samples", count, 0, MAX_SAMPLES)
     _check_range("the boot id", frame.boot, 0, 2**64 - 1)
     _check_range("the first index", frame.first_index, 0, 2**48)
@@ -314,25 +342,11 @@ def _check_range(name: str, value: float, low: float, high: float) -> None:
         raise FrameError(f"{name} is {value}, outside {low} to {high}")
 
 
-def _unpack(data: bytes, count: int, first: int) -> list[int]:
-    blocks = -(-count // layout.BLOCK)
-    at = (blocks + 1) // 2
-    if at > len(data):
-        raise FrameError("the samples run past the end of the frame")
-    pairs = np.frombuffer(data, np.uint8, at)
-    codes = np.empty(2 * at, np.uint8)
-    codes[::2], codes[1::2] = pairs & 15, pairs >> 4
-    widths = _WIDTHS[codes[:blocks]].repeat(layout.BLOCK)
-    stops = widths.cumsum()
-    if 8 * (len(data) - at) != (stops[-1] if count else 0):
-        raise FrameError("the samples do not fill the frame exactly")
-    if not count:
-        return []
-    starts = stops - widths
-    # The eight bytes from each byte on, of which a difference takes at most five.
-    words = np.ndarray(len(data) - at + 1, "<i8", data + bytes(8), at, (1,))
-    ranges = 1 << widths
-    steps = (words[starts >> 3] >> (starts & 7) & ranges - 1) - (ranges >> 1)
-    samples = steps[:count].cumsum() + first
-    _check_samples(samples.min(), samples.max())
-    return samples.tolist()  # type: ignore[no-any-return]
+def _packed(data: bytes, count: int, first: int) -> PackedSamples:
+    try:
+        packed = PackedSamples(data, count, first)
+    except ValueError as error:
+        raise FrameError(str(error)) from None
+    if count and packed.bound > MAX_COUNT:
+        _check_samples(int(packed.counts().min()), int(packed.counts().max()))
+    return packed

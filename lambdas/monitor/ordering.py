@@ -322,7 +322,7 @@ class Turn:
         if frame.button:  # so that its alert can say what the heart is doing
             yield from analysis.catch_up()
         analysis.add(frame)
-        self._signal_s += len(frame.samples) / frame.rate_hz
+        self._signal_s += (frame.next_index - frame.first_index) / frame.rate_hz
         if analysis is self._live and not frame.backlog:
             self._check_battery(analysis, frame)
         if frame.end or span.next == span.end:
