@@ -4,8 +4,7 @@ import argparse
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from datetime import datetime, tzinfo
 
 import numpy as np
 
@@ -45,13 +44,15 @@ def _start_time(text: str) -> datetime:
     raise argparse.ArgumentTypeError(f"{text!r} is not like 2026-03-01T09:30+01:00")
 
 
-def _zone(name: str) -> ZoneInfo:
+def _zone(name: str) -> tzinfo:
+    from zoneinfo import ZoneInfo
+
     with suppress(ValueError, KeyError, OSError):
         return ZoneInfo(name)
     raise argparse.ArgumentTypeError(f"{name!r} is not a time zone, such as Europe/Berlin")
 
 
-def _local(start: datetime | None, zone: ZoneInfo | None) -> datetime | None:
+def _local(start: datetime | None, zone: tzinfo | None) -> datetime | None:
     """With no zone at all, it is this computer's."""
     if start and zone:
         return start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)

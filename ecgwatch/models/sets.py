@@ -1,10 +1,8 @@
 """The models that can be replaced in a deployment: their files, versions and fitness to run."""
 
-import gzip
 import hashlib
 import io
 import json
-import tarfile
 import zlib
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -167,6 +165,9 @@ def _check_classifier(task: str, folder: Path) -> None:
 
 def pack(files: Mapping[str, bytes]) -> bytes:
     """A `.tar.gz`. The same files give the same bytes, so nothing is updated needlessly."""
+    import gzip  # late, as is tarfile: `analyze` needs neither
+    import tarfile
+
     packed = io.BytesIO()
     with (
         gzip.GzipFile(fileobj=packed, mode="wb", compresslevel=6, mtime=0) as zipped,
@@ -181,6 +182,8 @@ def pack(files: Mapping[str, bytes]) -> bytes:
 
 def unpack(archive: bytes) -> Files:
     """The reverse of `pack`. Nothing is written to disk."""
+    import tarfile
+
     try:
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             opened = ((entry.name, tar.extractfile(entry)) for entry in tar if entry.isfile())

@@ -15,6 +15,7 @@ from functools import cache
 from itertools import groupby
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from ecgwatch.findings import WINDOW_S, WORKING_RATE_HZ
@@ -158,8 +159,9 @@ def _plan() -> _Plan:
     low_pass, averagers = morlet.low_pass(_PADDED, _AVERAGING_SAMPLES), []
     for level in range(coarsest + 1):
         kernel = _single(np.fft.ifft(morlet.at_level(low_pass, level)).real)
-        # A negative lag counts from the kernel's end, as it must in a circular convolution.
-        averagers.append(_Averager(kernel[(steps >> level) - np.arange(len(kernel))[:, None]]))
+        # Every turn of the reversed kernel, since the convolution is circular.
+        turns = sliding_window_view(np.tile(kernel[::-1], 2), len(kernel))
+        averagers.append(_Averager(turns[len(kernel) - 1 - (steps >> level)].T))
     return _Plan(tuple(banks), tuple(averagers), len(steps), len(paths))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ecgwatch.errors import InputError
 from ecgwatch.readers.columns.roles import Column, Roles, TimeColumn
 from ecgwatch.readers.leads import lead_off_flags
-from ecgwatch.readers.recording import Chunk, spell_duration
+from ecgwatch.readers.recording import CHUNK_SAMPLES, Chunk, spell_duration
 from ecgwatch.readers.stored import MAX_DAYS, Rate, Request, Resolution, StoredLead
 from ecgwatch.readers.timing.clock import Clock, Timeline
 from ecgwatch.readers.timing.grid import BRIDGED_S, count_samples, on_grid
@@ -40,11 +40,13 @@ def scan(
     order = Order(time.unit_s if time else 1)
     blocks = rows(timed=True, first=True)
     n_rows = n_values = n_missing = 0
+    held: list[Chunk] = []  # a short recording need not be parsed again
     for values, lead_off, times in order.mend(blocks) if time else blocks:
         n_missing += int(np.sum(np.isnan(values) & ~lead_off))
         known = values[np.isfinite(values)]
         n_rows, n_values = n_rows + len(values), n_values + len(known)
         resolution.add(known)
+        held = [*held, Chunk(values, lead_off)] if n_rows <= CHUNK_SAMPLES else []
         if time and times is not None:
             clock.add(times * time.unit_s)
     signal = columns[roles.lead].signal
@@ -69,7 +71,10 @@ def scan(
             rates += _other_rates(columns, roles.times[1:], timeline.rate_hz)
 
     def read() -> Iterator[Chunk]:
-        if time and (order.repeated or order.late):
+        again: Iterator[Rows]
+        if held:
+            again = (Rows(values.copy(), lead_off.copy(), None) for values, lead_off in held)
+        elif time and (order.repeated or order.late):
             again = Order(time.unit_s).mend(rows(timed=True, first=False))
         else:
             again = rows(timed=False, first=False)

@@ -16,7 +16,7 @@ _READ_BYTES = 1 << 20
 _MIN_PACKETS = 16
 _PACKET_START = b"\xaa\xaa"
 _HEX_BYTE = re.compile(r"(?:0x)?([0-9A-Fa-f]{2})")
-_HEX_PACKET = re.compile(r"(?i)(?:0x)?aa[ ,]*(?:0x)?aa[ ,]*(?:0x)?04[ ,]*(?:0x)?80")
+_HEX_PACKET = r"(?i)(?:0x)?aa[ ,]*(?:0x)?aa[ ,]*(?:0x)?04[ ,]*(?:0x)?80"
 
 Bytes = Callable[[Progress], Iterator[bytes]]
 
@@ -31,7 +31,8 @@ def find_capture(path: Path, text: Text | None) -> Bytes | None:
                 progress(file.tell() / size)
                 yield data
 
-    if text and _HEX_PACKET.search(next(text.pieces(), "")):
+    head = next(text.pieces(), "") if text else ""
+    if text and "aa" in head.lower() and re.search(_HEX_PACKET, head):
         return _if_packets(lambda progress: _from_hex(text, progress))
     return _if_packets(raw)
 

@@ -19,7 +19,7 @@ _WRAPPING = re.compile(r"^(?:b(?=['\"]))?[\s'\"\[(]+|(?:\\[rn]|[\s'\"\])])+$")
 _ACCOUNTING_NEGATIVE = re.compile(r" *(?:\((\d[\d.,]*)\)|(\d[\d.,]*)-) *")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?")
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?")  # as nearly every cell is, so it is tried first
-_PLAIN_COLUMN = re.compile(rf"(?:{_PLAIN.pattern}\n)*+")
+_PLAIN_COLUMN = re.compile(r"(?:-?\d++(?:\.\d++)?+\n)*+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _WITH_UNIT = re.compile(r"(.*\d) ?([mnuµμ]?[Vvs]|mcV|m?sec|(?:milli|micro)?volts?)")
 _MISSING = re.compile(r"(?i)|-+|\.|\?|[+-]?(nan|inf(inity)?)|#?n/?a|null|none|missing|ovf|#\w+[!?]")
@@ -126,7 +126,8 @@ class Numbers:
 
     @classmethod
     def _of(cls, numbers: Sequence[str]) -> "Numbers":
-        plain = [float(text) for text in numbers if text.lstrip("+-").isdecimal()]
+        unpointed = (text for text in numbers if "." not in text)
+        plain = [float(text) for text in unpointed if text.lstrip("+-").isdecimal()]
         if not plain or np.percentile(np.abs(plain), 90) < 100:
             return cls()
         marked = [text for text in numbers if "." in text or "," in text]

@@ -5,7 +5,7 @@ import random
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import filterfalse, pairwise, takewhile
 from operator import methodcaller
 from statistics import mode
 from typing import TypeVar
@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from ecgwatch.errors import InputError
-from ecgwatch.readers.text.cells import Kind, clean, kind_of
+from ecgwatch.readers.text.cells import Kind, clean, has_number, kind_of
 
 SEPARATORS = "\t;|,"
 _SAMPLED_LINES = 400
@@ -21,8 +21,8 @@ _MAX_CHANNELS = 16
 _MIN_SHARE = 0.25  # of the lines, that must be samples: the rest may be other measurements
 # In a log, cells are divided by spaces, by the Arduino IDE's arrow and by a label's colon.
 _LOG = r"-+>|[\s;|=>]|:(?!\d)|(?<=[^\d:]):|(?<=[A-Za-z]\d)(?<!T\d):|(?<=\d)(?=[muµμ]?V\b)"
-_LOG_WITH_COMMAS = re.compile(rf"(?:{_LOG}|(?<!:\d\d),|,(?!\d{{3}}\]?\s+\S))+")
-_LOG_WITH_DECIMAL_COMMAS = re.compile(rf"(?:{_LOG}|,(?!\d)|(?<!\d),)+")
+_LOG_WITH_COMMAS = rf"(?:{_LOG}|(?<!:\d\d),|,(?!\d{{3}}\]?\s+\S))+"
+_LOG_WITH_DECIMAL_COMMAS = rf"(?:{_LOG}|,(?!\d)|(?<!\d),)+"
 _COMPOUND = re.compile(
     r"->|^[^\W\d][^:=]*[:=]\s*-?\d[\d.]*$|^[-+\d.,:]+\s+[-+\d]|\d ?[muµμ]?V$"
     r"|^[-+\d.,]+[;\t|]"
@@ -40,13 +40,13 @@ class Dialect:
     """A separator, or a log's pattern, or neither: then each line is one number."""
 
     separator: str = ""
-    log: re.Pattern[str] | None = None
+    log: str = ""
     wrapped: bool = False  # a spreadsheet with another separator has saved each line as one cell
 
     def split(self, lines: Sequence[str]) -> list[list[str]]:
         """The cells of each line."""
         if self.log:
-            return [list(filter(None, self.log.split(line))) for line in lines]
+            return [list(filter(None, cells)) for cells in map(re.compile(self.log).split, lines)]
         if self.wrapped:
             lines = [_unwrapped(line) for line in lines]
         text = "\n".join(lines)
@@ -60,6 +60,15 @@ class Dialect:
             return [line.split(self.separator) for line in lines]
         # Line by line, so that a stray quote cannot swallow the lines after it.
         return [split_quoted(line, self.separator) for line in lines]
+
+    def with_numbers(self, lines: Sequence[str]) -> list[str]:
+        """The lines that are no comment, and have a number in a cell."""
+        # Most begin with a plain one, and need not be split.
+        start = re.compile(rf"-?\d++(?:\.\d++)?+(?:{re.escape(self.separator or chr(10))}|$)")
+        rest = list(lines if self.log or self.wrapped else filterfalse(start.match, lines))
+        pairs = zip(rest, self.split(rest), strict=True)
+        others = {line for line, row in pairs if is_comment(line) or not has_number(row)}
+        return list(filterfalse(others.__contains__, lines))
 
     def columns(self, lines: Sequence[str]) -> Columns:
         """The same cells, by column."""
@@ -91,7 +100,10 @@ def split_quoted(line: str, separator: str) -> list[str]:
 
 def find_dialect(lines: Sequence[str]) -> Dialect:
     """The dialect that makes most sense of these lines."""
-    numeric = [line for line in filter(_DIGIT.search, lines) if not is_comment(line)]
+    numeric = list(filter(_DIGIT.search, lines))
+    text = "".join(numeric)
+    if any(mark in text for mark in "#%/"):
+        numeric = list(filterfalse(is_comment, numeric))
     # Past any title, and in one piece, so that a column's course shows.
     sample = numeric[len(numeric) // 10 :]
     spread = spread_over(numeric, _SAMPLED_LINES)
@@ -104,10 +116,12 @@ def find_dialect(lines: Sequence[str]) -> Dialect:
             if _has_sparse_columns(lines, spread, dialect):
                 return dialect
             continue
-        rows = [_without_padding(row) for row in dialect.split(sample)]
-        width = mode(map(len, rows))
         bare = dialect.wrapped or '"' not in "".join(sample)
-        if dialect.separator == "," and bare and _has_decimal_commas(rows, width):
+        pointed = all("." in left + right for row in rows for left, right in pairwise(row))
+        if dialect.separator != "," or not bare or pointed:
+            return dialect
+        rows = [_without_padding(row) for row in dialect.split(sample)]
+        if _has_decimal_commas(rows, width := mode(map(len, rows))):
             if width == 2:
                 return Dialect()
             raise InputError(

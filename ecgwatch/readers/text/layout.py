@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from ecgwatch.errors import InputError
 from ecgwatch.readers.leads import Signal, ecg_rank
-from ecgwatch.readers.text.cells import Kind, Numbers, clean, has_number, kind_of, says_lead_off
+from ecgwatch.readers.text.cells import Kind, Numbers, clean, kind_of, says_lead_off
 from ecgwatch.readers.text.dialect import (
     SEPARATORS,
     Dialect,
@@ -43,24 +44,20 @@ def find_layout(lines: Sequence[str]) -> Layout:
     """The layout of the table that these lines begin."""
     apple = read_apple(lines)
     dialect = Dialect() if apple else find_dialect(lines)
-    rows = dialect.split(lines)
-    filled = [
-        row
-        for line, row in zip(lines, rows, strict=True)
-        if has_number(row) and not is_comment(line)
-    ]
+    filled = dialect.with_numbers(lines)
     if len(filled) < _MIN_ROWS:
+        rows = dialect.split(lines)
         if sum(Kind.LEAD_OFF in map(kind_of, row) for row in rows) >= _MIN_ROWS:
             raise InputError("the lead is off throughout; check the electrodes, and record again")
         raise InputError(
             "it has no table of samples; give a recording of an ECG, with one sample a line"
         )
-    sampled = spread_over(filled, _SAMPLED_ROWS)
+    sampled = dialect.split(spread_over(filled, _SAMPLED_ROWS))
     kinds, dense = _column_kinds(sampled, dialect)
     prose = dialect.log and kinds.count(Kind.WORDS) > 2 * kinds.count(Kind.NUMBER) + 1
     if Kind.NUMBER not in kinds or prose:
         raise InputError("it has no column of numbers; give a recording of an ECG")
-    first_line = _first_row(lines, rows, kinds, dense)
+    first_line = _first_row(lines, dialect, kinds, dense)
     above = [line for line in lines[:first_line] if line.strip(SEPARATORS + '" ')]
     preamble = apple or read_preamble(above)
     names, units = _header(above, dialect, kinds)
@@ -97,7 +94,7 @@ def _column_kinds(rows: Sequence[Sequence[str]], dialect: Dialect) -> tuple[list
     width = sorted(map(len, rows))[int(0.98 * len(rows))]
     kinds, dense = [], []
     for index in range(width):
-        counts = Counter(kind_of(row[index]) for row in rows if index < len(row))
+        counts = Counter(map(kind_of, [row[index] for row in rows if index < len(row)]))
         del counts[Kind.MISSING], counts[Kind.LEAD_OFF]
         kind, count = counts.most_common(1)[0] if counts else (Kind.MISSING, 0)
         # Samples may be outnumbered by other measurements' rows. In a log those have labels.
@@ -112,7 +109,7 @@ def _column_kinds(rows: Sequence[Sequence[str]], dialect: Dialect) -> tuple[list
 
 
 def _first_row(
-    lines: Sequence[str], rows: Sequence[Sequence[str]], kinds: Sequence[Kind], dense: Sequence[int]
+    lines: Sequence[str], dialect: Dialect, kinds: Sequence[Kind], dense: Sequence[int]
 ) -> int:
     def fits(row: Sequence[str]) -> bool:
         found = [kind_of(cell) for cell in row]
@@ -126,14 +123,17 @@ def _first_row(
             any(found[index] is kinds[index] for index in dense) or len(kinds) == 1
         )
 
-    candidates = [
-        index
-        for index, line in enumerate(lines)
-        if line.strip(SEPARATORS + " ") and not is_comment(line)
-    ]
-    for at, index in enumerate(candidates):
+    def candidates(first: int) -> Iterator[int]:
+        filled = (i for i in range(first, len(lines)) if lines[i].strip(SEPARATORS + " "))
+        return (i for i in filled if not is_comment(lines[i]))
+
+    def rows_from(first: int, count: int) -> list[list[str]]:
+        return dialect.split([lines[i] for i in islice(candidates(first), count)])
+
+    for at, index in enumerate(candidates(0)):
+        own, *following = rows_from(index, 3)
         # pandas names unnamed columns 0, 1, 2, and leaves the name of its index empty.
-        cells = [clean(cell) for cell in rows[index]]
+        cells = [clean(cell) for cell in own]
         numbered = [str(number) for number in range(len(cells))]
         if len(cells) > 1 and (cells == ["", *numbered[:-1]] or cells == numbered[:] != ["0", "1"]):
             continue
@@ -141,13 +141,12 @@ def _first_row(
             continue
         if Kind.WORDS in map(kind_of, cells) and all(map(is_unit, cells)):  # such as 0.004 s, mV
             continue
-        if cells == ["0"] and _is_never_zero([rows[i][0] for i in candidates[at + 1 :]]):
+        if cells == ["0"] and _is_never_zero(
+            [row[0] for row in rows_from(index + 1, _SAMPLED_ROWS)]
+        ):
             continue
         # A figure on a line of its own, with the columns' names still to come, is no sample.
-        following = [rows[later] for later in candidates[at + 1 : at + 3]]
-        if fits(rows[index]) and all(
-            fits(row) or re.search(r"\d", "".join(row)) for row in following
-        ):
+        if fits(own) and all(fits(row) or re.search(r"\d", "".join(row)) for row in following):
             return index
     raise InputError("its rows have no columns in common; save it as a table, one sample a line")
 

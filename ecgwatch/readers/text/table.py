@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
@@ -20,9 +20,9 @@ from ecgwatch.readers.leads import (
 )
 from ecgwatch.readers.recording import Chunk
 from ecgwatch.readers.stored import LeadChoice, Rate, Request, StoredLead
-from ecgwatch.readers.text.cells import Kind, Numbers, Stamps, clean, has_number, kind_of
+from ecgwatch.readers.text.cells import Kind, Numbers, Stamps, clean, kind_of
 from ecgwatch.readers.text.decoding import Progress
-from ecgwatch.readers.text.dialect import columns_of, is_comment
+from ecgwatch.readers.text.dialect import Columns
 from ecgwatch.readers.text.layout import Layout, find_layout
 from ecgwatch.readers.text.packets import count_packed, unpack
 from ecgwatch.readers.text.rows import RowReader, Skipped, raised, read_column
@@ -48,7 +48,7 @@ class _Sample:
     """The first rows that can be samples, and their columns of numbers and stamps."""
 
     layout: Layout
-    rows: list[list[str]]
+    cells: Columns
     tags: dict[int, str]
     other_tags: list[str]  # of the other leads, where leads take turns
     places: list[int]  # where each of `columns` is in a row
@@ -94,7 +94,7 @@ def _head(lines: Lines) -> list[str]:
     head: list[str] = []
     chars = 0
     for line in chain.from_iterable(lines(lambda share: None)):
-        if len(head) < _HEAD_LINES // 10 or not line.rstrip().endswith("!"):
+        if "!" not in line or len(head) < _HEAD_LINES // 10 or not line.rstrip().endswith("!"):
             head.append(line)
             chars += len(line)
         if len(head) >= _HEAD_LINES or chars >= _HEAD_CHARS:
@@ -105,13 +105,13 @@ def _head(lines: Lines) -> list[str]:
 def _sample(
     head: Sequence[str], layout: Layout, wanted: LeadChoice | None, notes: list[str]
 ) -> tuple[_Sample, LeadChoice | None]:
-    lines = [line for line in head[layout.first_line :] if not is_comment(line)]
-    rows = list(filter(has_number, layout.dialect.split(lines)))
+    lines = layout.dialect.with_numbers(head[layout.first_line :])
+    cells = layout.dialect.columns(lines)
     others: list[str] = []
-    tags, wanted = _choose_tag(layout, rows, wanted, notes, others)
+    tags, wanted = _choose_tag(layout, cells, wanted, notes, others)
     for column, tag in tags.items():
-        rows = [row for row in rows if column < len(row) and clean(row[column]) == tag]
-    cells = columns_of(rows)
+        lines = list(compress(lines, (clean(cell) == tag for cell in cells(column))))
+        cells = layout.dialect.columns(lines)
     places = [i for i, kind in enumerate(layout.kinds) if kind in (Kind.NUMBER, Kind.STAMP)]
     places = [place for place in places if place not in tags]
     numbers = {place: Numbers.learn(cells(place)) for place in places}
@@ -123,7 +123,7 @@ def _sample(
         )
         for place in places
     ]
-    return _Sample(layout, rows, tags, others, places, numbers, columns), wanted
+    return _Sample(layout, cells, tags, others, places, numbers, columns), wanted
 
 
 def _read_packed(lines: Lines, sample: _Sample, packed: int, request: Request) -> StoredLead:
@@ -141,7 +141,7 @@ def _row_reader(sample: _Sample, roles: Roles, request: Request) -> RowReader:
     layout, places, tags = sample.layout, sample.places, dict(sample.tags)
     lead, values = places[roles.lead], sample.columns[roles.lead].head
     if layout.dialect.log and lead and layout.kinds[lead - 1] is Kind.WORDS:
-        for label, _ in _count_tags(sample.rows, lead - 1).most_common(1):
+        for label, _ in _count_tags(sample.cells(lead - 1)).most_common(1):
             tags.setdefault(lead - 1, label)
     flags = [places[index] for index in roles.lead_off] + [
         place
@@ -150,7 +150,7 @@ def _row_reader(sample: _Sample, roles: Roles, request: Request) -> RowReader:
     ]
     empty = np.isnan(values)
     for flag in flags:
-        empty &= ~raised(columns_of(sample.rows)(flag))
+        empty &= ~raised(sample.cells(flag))
     empty_runs = np.count_nonzero(np.diff(empty.astype(int)) == 1)
     measured = len(places) - len(roles.lead_off)
     return RowReader(
@@ -167,7 +167,7 @@ def _row_reader(sample: _Sample, roles: Roles, request: Request) -> RowReader:
 
 def _choose_tag(
     layout: Layout,
-    rows: Sequence[Sequence[str]],
+    cells: Columns,
     wanted: LeadChoice | None,
     notes: list[str],
     others: list[str],
@@ -177,7 +177,7 @@ def _choose_tag(
     The words of the other leads are added to `others`.
     """
     for column, kind in enumerate(layout.kinds):
-        if kind is Kind.NUMBER and (tags := _numbered_leads(layout, rows, column)):
+        if kind is Kind.NUMBER and (tags := _numbered_leads(layout, cells, column)):
             # A number that is none of them is that of a column.
             if isinstance(wanted, str) and wanted in tags:
                 return {column: wanted}, None
@@ -189,7 +189,7 @@ def _choose_tag(
             return {column: tags[0]}, wanted
         if kind is not Kind.WORDS:
             continue
-        counts = _count_tags(rows, column)
+        counts = _count_tags(cells(column))
         usual = [tag for tag, count in counts.most_common() if count > 2]
         signals = [Signal(tag, None, number) for number, tag in enumerate(usual, 1)]
         labels = layout.dialect.log and layout.kinds[column + 1 : column + 2] == [Kind.NUMBER]
@@ -213,20 +213,20 @@ def _choose_tag(
     return {}, wanted
 
 
-def _numbered_leads(layout: Layout, rows: Sequence[Sequence[str]], column: int) -> list[str]:
+def _numbered_leads(layout: Layout, cells: Columns, column: int) -> list[str]:
     """The numbers in a column such as `channel`, if it says which of several leads a row is of."""
     if layout.kinds.count(Kind.NUMBER) < 2 or not _NUMBERS_LEADS.fullmatch(
         " ".join(words(layout.signals[column].name))
     ):
         return []
-    counts = Counter(map(clean, columns_of(rows)(column)))
+    counts = Counter(map(clean, cells(column)))
     tags = [tag for tag, count in counts.items() if count > 2 and tag.isdecimal()]
     few = len(counts) <= _MAX_TAGS and all(len(tag) <= 2 for tag in tags)
     return sorted(tags, key=int) if few and len(tags) > 1 else []
 
 
-def _count_tags(rows: Sequence[Sequence[str]], column: int) -> Counter[str]:
-    return Counter(clean(cell) for cell in columns_of(rows)(column) if kind_of(cell) is Kind.WORDS)
+def _count_tags(cells: Sequence[str]) -> Counter[str]:
+    return Counter(clean(cell) for cell in cells if kind_of(cell) is Kind.WORDS)
 
 
 def _signal(layout: Layout, place: int, tags: dict[int, str], numbers: Numbers) -> Signal:
