@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypedDict
 
@@ -43,6 +44,7 @@ class EpisodeLog:
     stream_id: str
     found: Update
     now_s: float = 0.0  # how much signal the monitor has been given
+    priorities: Mapping[str, str] = field(default_factory=dict)  # the patient's own, by kind
 
     def start_of(self, kind: Kind) -> float | None:
         """When the open episode of this kind began."""
@@ -93,7 +95,9 @@ class EpisodeLog:
             if new:
                 group["onset_s"] = group["onset_s"] if group["repeats"] else onset_s
                 group["repeats"] += 1
-            if not _is_clearly_worse(kind, priority, group, lasted_s, bpm or 0):
+                # The patient's priority or limits may have changed since the group was opened.
+                group["until_s"] = min(group["until_s"], self.now_s + self._group_s(kind, priority))
+            if not _is_clearly_worse(kind, self._own(kind, priority), group, lasted_s, bpm or 0):
                 if duration_s is not None and duration_s >= group["worst_s"]:
                     group["worst_s"], group["worst_bpm"] = duration_s, bpm or 0
                 return
@@ -125,8 +129,17 @@ class EpisodeLog:
         return min((group["until_s"] for group in self.state.groups.values()), default=math.inf)
 
     def _open_group(self, kind: Kind, priority: Priority) -> Group:
-        group_s = getattr(self.limits, f"group_{'technical' if kind.technical else priority}_s")
-        return self.state.groups.setdefault(f"{kind} {priority}", new_group(self.now_s + group_s))
+        until_s = self.now_s + self._group_s(kind, priority)
+        return self.state.groups.setdefault(f"{kind} {priority}", new_group(until_s))
+
+    def _group_s(self, kind: Kind, priority: Priority) -> float:
+        level = "technical" if kind.technical else self._own(kind, priority)
+        return float(getattr(self.limits, f"group_{level}_s"))
+
+    def _own(self, kind: Kind, priority: Priority) -> Priority:
+        """A kind whose priority is raised for the patient is grouped as briefly as any such."""
+        own = Priority(self.priorities.get(kind, priority))
+        return own if own.rank > priority.rank else priority
 
     def _raise(
         self,

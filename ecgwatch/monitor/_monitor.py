@@ -1,7 +1,7 @@
 """The monitor's interface, and the order of its stages."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -69,6 +69,8 @@ class Monitor:
         stream_id: makes this stream's alert ids differ from those of others.
         models: a folder of retrained models, in place of the shipped ones.
         memory: what `memory()` gave for this patient on this device, in an earlier stream.
+        priorities: the patient's own, by kind. Repeats of a kind that is raised are held for less
+            long. An alert still carries the kind's usual priority.
 
     Twenty seconds of a real ECG, and then a heart that has stopped:
 
@@ -93,6 +95,7 @@ class Monitor:
         stream_id: str = "",
         models: Path | None = None,
         memory: bytes | None = None,
+        priorities: Mapping[str, str] | None = None,
     ) -> None:
         if not _MIN_RATE_HZ <= rate_hz <= _MAX_RATE_HZ:
             raise InputError(
@@ -100,7 +103,7 @@ class Monitor:
                 f"the monitor needs {_MIN_RATE_HZ} to {_MAX_RATE_HZ:,} Hz"
             )
         self._limits = limits or _DEFAULT_LIMITS
-        self._models = models or SHIPPED
+        self._models, self._priorities = models or SHIPPED, priorities or {}
         changed = _changes(self._limits)
         self._state = _State(Intake(float(rate_hz)), bool(calibrated), stream_id, changed)
         self._state.finder.quality.memory.calibrated = bool(calibrated)
@@ -114,6 +117,7 @@ class Monitor:
         limits: Limits | None = None,
         models: Path | None = None,
         memory: bytes | None = None,
+        priorities: Mapping[str, str] | None = None,
     ) -> "Monitor":
         """Go on from `save`, with the saved limits unless others are given.
 
@@ -122,6 +126,7 @@ class Monitor:
             limits: new limits for the patient.
             models: as for a new monitor. They need not be those that the state was saved with.
             memory: used only if the state itself does not know the patient.
+            priorities: as for a new monitor. They are not saved.
 
         >>> Monitor.restore(Monitor(250).save()).samples_seen
         0
@@ -136,7 +141,7 @@ class Monitor:
             limits = Limits.from_dict(state.limits)
         monitor = cls.__new__(cls)
         monitor._state, monitor._limits = state, limits or _DEFAULT_LIMITS
-        monitor._models = models or SHIPPED
+        monitor._models, monitor._priorities = models or SHIPPED, priorities or {}
         monitor._recall(memory)
         return monitor
 
@@ -260,7 +265,8 @@ class Monitor:
             quality.memory = recalled
 
     def _log(self, found: Update) -> EpisodeLog:
-        return EpisodeLog(self._state.log, self._limits, self._state.stream_id, found)
+        state = self._state
+        return EpisodeLog(state.log, self._limits, state.stream_id, found, 0.0, self._priorities)
 
     def _conclude(
         self,

@@ -115,6 +115,7 @@ class Analysis:
             limits=self._limits(),
             stream_id=span.stream,
             models=live_models.folder(),
+            priorities=assignment.priorities,
         )
         try:
             self._monitor = start(memory=self._state.memory_of(assignment))
@@ -398,7 +399,10 @@ class Analysis:
         self._found, span.found, span.stored = Update(), b"", span.next
 
     def _restore(self, saved: bytes) -> Monitor:
-        return Monitor.restore(saved, limits=self._limits(), models=live_models.folder())
+        priorities = assignment.priorities if (assignment := self._assignment()) else None
+        return Monitor.restore(
+            saved, limits=self._limits(), models=live_models.folder(), priorities=priorities
+        )
 
     def _assignment(self) -> Assignment | None:
         own = (each for each in self._device.assignments[::-1] if each.patient == self.span.patient)
