@@ -2,8 +2,9 @@
 
     python -m benchmarks.messages [DATABASE...] [--part test] [--records]
 
-Each record is one patient. The doctor takes an incident as soon as they hear of it. A worsening is
-untold if an alert is worse, by the incident rule, than each message about its incident.
+Each record is one patient. The doctor takes an incident at its first page, and answers nothing
+after that. A worsening is untold if an alert is worse, by the incident rule, than each message
+about its incident.
 """
 
 import argparse
@@ -18,7 +19,8 @@ from ecgwatch.findings import Kind, Priority
 from ecgwatch.incidents import Concern, Severity, worsening
 from infra.operations.ward import command_actor
 from lambdas.alerts.actions import Worklist
-from lambdas.alerts.wording import title
+from lambdas.alerts.joining import HOLD_S
+from lambdas.alerts.wording import in_sentence
 from lambdas.store.incidents import Incidents
 from lambdas.store.table import DAY_S
 from local_cloud import QuickCloud
@@ -39,15 +41,14 @@ def count_messages(data: Path, database: str, name: str) -> tuple[Counter[str], 
         patient, heard = cloud.admit("bed-1", "p-1"), 0
         for at in range(0, len(frames), _AT_ONCE):
             cloud.stream(frames[at : at + _AT_ONCE], at_once=_AT_ONCE)
-            if len(cloud.messages()) > heard:
-                heard, work = (
-                    len(cloud.messages()),
-                    Worklist(cloud.deployment.table, command_actor("d")),
-                )
-                for incident in work.open():
+            new, heard = cloud.messages()[heard:], len(cloud.messages())
+            paged = {a["incident"] for each in new for a in each.alerts if a["notice"] == "first"}
+            work = Worklist(cloud.deployment.table, command_actor("doctor"))
+            for incident in work.open() if paged else ():
+                if incident.id in paged:
                     work.take(incident)
         cloud.ward.discharge(patient)
-        cloud.advance(60)
+        cloud.advance(HOLD_S + 60)
         incidents = Incidents(cloud.deployment.table).of_patient(patient)
     to = Counter(each.to for each in cloud.messages())
     high = [each for each in incidents if each.concern is Concern.HEART and each.urgent]
@@ -72,18 +73,22 @@ def _untold(cloud: QuickCloud) -> int:
         figures = alert["onset_at"], alert["bpm"], alert["duration_s"], str(alert["onset_s"])
         return Severity(Kind(alert["kind"]), Priority(alert["priority"]), *figures)
 
-    said = [alert for each in cloud.messages() if each.to == _DOCTOR for alert in each.alerts]
+    def raised_at(alert: dict) -> float:
+        return alert["onset_at"] + alert["raised_s"] - alert["onset_s"]
+
+    heart = [each for each in cloud.inbox.alerts if each["incident"] and not each["technical"]]
+    said = []
+    for mail in (each for each in cloud.messages() if each.to == _DOCTOR):
+        # For each other kind in its headline, a message gives the worst episode so far.
+        also = mail.text.partition("\n")[0].partition(", also ")[2].split(" and ")
+        said += mail.alerts
+        said += [
+            a for a in heart if in_sentence(Kind(a["kind"])) in also and raised_at(a) <= mail.at
+        ]
     untold = 0
-    for alert in cloud.inbox.alerts:
-        if alert["incident"] and not alert["technical"]:
-            own = [severity(each) for each in said if each["incident"] == alert["incident"]]
-            headlines = (each.text.partition("\n")[0] for each in cloud.messages())
-            name = title(Kind(alert["kind"])).lower()
-            if any(name in each.partition(", also ")[2] for each in headlines) and not any(
-                each.kind == alert["kind"] for each in own
-            ):
-                continue  # it shared a message with another kind of arrest
-            untold += all(worsening({each.kind: each}, severity(alert)) for each in own)
+    for alert in heart:
+        own = [severity(each) for each in said if each["incident"] == alert["incident"]]
+        untold += all(worsening({each.kind: each}, severity(alert)) for each in own)
     return untold
 
 

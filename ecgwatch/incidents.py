@@ -129,19 +129,49 @@ class Severity(NamedTuple):
 def worsening(told: Mapping[Kind, Severity], new: Severity) -> str | None:
     """How an episode is worse than what people were told of each kind, or None if it is not."""
     worst = max(each.danger for each in told.values())
-    before = told.get(new.kind)
+    before = _before(told, new)
     if new.priority.rank > worst[0]:
         return f"it is now of {new.priority} priority"
     if new.kind is Kind.SYMPTOM and (before is None or new.onset > before.onset + _PRESS_AGAIN_S):
         return "the patient has symptoms"
-    if new.kind is Kind.NO_HEARTBEAT and Kind.ASYSTOLE in told:
-        before = before or told[Kind.ASYSTOLE]
-    if new.danger < worst and new.kind not in ARRESTS:
-        return "there is a new and dangerous rhythm" if _follows_a_stop(told, new) else None
+    if new.danger < worst and not _needs_other_treatment(told, new):
+        return None
     if before is None or new.priority.rank > before.priority.rank:
         return "there is a new and dangerous rhythm"
     if _is_longer(before, new):
         return "this episode is longer"
+    return _change_of_rate(before, new)
+
+
+def is_pressing(told: Mapping[Kind, Severity], new: Severity) -> bool:
+    """Whether a worsening must interrupt someone who is already seeing to a high incident.
+
+    A lesser rhythm need not, and nor need an episode that is only longer, until it is sustained.
+    """
+    before, sustained = _before(told, new), (new.duration_s or 0) >= SUSTAINED_S
+    if new.priority is not Priority.HIGH or new.kind is Kind.SYMPTOM:
+        return True
+    if new.danger < max(each.danger for each in told.values()) and new.kind not in ARRESTS:
+        told_so = before is not None and (before.duration_s or 0) >= SUSTAINED_S
+        return new.kind is Kind.VT and sustained and not told_so
+    if before is None or new.priority.rank > before.priority.rank:
+        return True
+    if sustained and (before.duration_s or 0) < SUSTAINED_S:
+        return True
+    return _change_of_rate(before, new) is not None
+
+
+def _before(told: Mapping[Kind, Severity], new: Severity) -> Severity | None:
+    same = told.get(Kind.ASYSTOLE) if new.kind is Kind.NO_HEARTBEAT else None
+    return told.get(new.kind, same)
+
+
+def _needs_other_treatment(told: Mapping[Kind, Severity], new: Severity) -> bool:
+    """A deadlier rhythm hides no high one, except that VF covers the runs of VT around it."""
+    return new.priority is Priority.HIGH and not (new.kind is Kind.VT and Kind.VF in told)
+
+
+def _change_of_rate(before: Severity, new: Severity) -> str | None:
     if before.bpm and new.bpm:
         if new.kind in _FAST and new.bpm >= before.bpm + _FASTER_BPM:
             return "this episode is faster"
@@ -150,20 +180,13 @@ def worsening(told: Mapping[Kind, Severity], new: Severity) -> str | None:
     return None
 
 
-def _follows_a_stop(told: Mapping[Kind, Severity], new: Severity) -> bool:
-    """A few seconds of asystole must not hide sustained VT, which needs another treatment."""
-    fast = (told[kind].priority for kind in (Kind.VT, Kind.VF) if kind in told)
-    sustained = new.kind is Kind.VT and (new.duration_s or 0) >= SUSTAINED_S
-    return sustained and new.priority is Priority.HIGH and Priority.HIGH not in fast
-
-
 def _is_longer(before: Severity, new: Severity) -> bool:
     before_s, new_s = before.duration_s or 0, new.duration_s or 0
     if before_s >= SUSTAINED_S:  # an arrest that goes on is for the reminders
         return new.kind not in ARRESTS and new_s >= _FAR_LONGER_TIMES * before_s
-    if new.episode and new.episode == before.episode:  # only if it is now sustained
-        return new_s >= max(SUSTAINED_S, before_s + _LONGER_S)
-    return new_s >= max(_LONGER_TIMES * before_s, before_s + _LONGER_S)
+    same = new.episode and new.episode == before.episode  # then only if it is now sustained
+    enough_s = SUSTAINED_S if same else min(_LONGER_TIMES * before_s, SUSTAINED_S)
+    return new_s >= max(enough_s, before_s + _LONGER_S)
 
 
 def check_priorities(priorities: Mapping[str, str]) -> dict[str, str]:

@@ -4,7 +4,14 @@ import pytest
 
 from ecgwatch.errors import InputError
 from ecgwatch.findings import Alert, Episode, Kind, Priority
-from ecgwatch.incidents import Severity, check_priorities, prioritised, with_incidents, worsening
+from ecgwatch.incidents import (
+    Severity,
+    check_priorities,
+    is_pressing,
+    prioritised,
+    with_incidents,
+    worsening,
+)
 
 
 def alert(kind, priority, at_s):
@@ -51,13 +58,34 @@ def severity(kind, priority="high", bpm=None, duration_s=None, episode="a"):
         (("vf", "high", None, 4), ("vf", "high", None, 30), "longer"),
         (("vf", "high", None, 30), ("vf", "high", None, 600), None),
         (("vf", "high", None, 30), ("vf", "high", None, 60, "b"), None),
-        (("asystole", "high", None, 4), ("vt", "high", 200, 10, "b"), None),
+        (("vf", "high", None, 18), ("vf", "high", None, 30, "b"), "longer"),
+        (("vf",), ("bradycardia", "high", 25, 10), "rhythm"),
+        (("asystole",), ("av_block", "high", 35, 10), "rhythm"),
+        (("vt",), ("no_capture",), "rhythm"),
+        (("vf",), ("bradycardia", "medium", 38, 60), None),
+        (("asystole", "high", None, 4), ("vt", "high", 200, 10, "b"), "rhythm"),
         (("asystole", "high", None, 4), ("vt", "high", 200, 30, "b"), "rhythm"),
     ],
 )
 def test_what_is_worse(told, new, why):
     found = worsening({Kind(told[0]): severity(*told)}, severity(*new))
     assert (found and why in found) if why else found is None
+
+
+@pytest.mark.parametrize(
+    ("told", "new", "pressing"),
+    [
+        (("vf", "high", None, 4), ("vf", "high", None, 18, "b"), False),
+        (("vf", "high", None, 4), ("vf", "high", None, 30), True),
+        (("vf",), ("asystole",), True),
+        (("vf",), ("bradycardia", "high", 25, 40), False),
+        (("asystole",), ("vt", "high", 200, 10), False),
+        (("asystole",), ("vt", "high", 200, 30), True),
+        (("vt", "high", 160, 10), ("vt", "high", 210, 22, "b"), True),
+    ],
+)
+def test_what_cannot_wait_for_the_next_message(told, new, pressing):
+    assert is_pressing({Kind(told[0]): severity(*told)}, severity(*new)) == pressing
 
 
 @pytest.mark.parametrize(

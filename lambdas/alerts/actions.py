@@ -119,7 +119,7 @@ class Worklist:
         take_over: bool = False,
         close: bool = False,
     ) -> Incident:
-        actor, note, seen_as_urgent = self._actor, note.strip(), incident.urgent
+        actor, note, seen_kind = self._actor, note.strip(), incident.worst.alert.kind
         if len(note) > NOTE_CHARACTERS:
             raise InputError(f"the note is too long; keep it to {NOTE_CHARACTERS} characters")
 
@@ -130,16 +130,17 @@ class Worklist:
                 now = replace(now, notes=(*now.notes, Note(at=actor.now, by=actor.who, text=note)))
             if not take or now.closed_at is not None:
                 return now
-            if now.urgent and not seen_as_urgent:
+            if now.urgent and not incident.urgent:
                 raise InputError("the incident has just become high; look at it again")
-            if close and now.news and now.news.notice is Notice.WORSE:
+            held = now.news if now.news and now.news.held else None
+            untold = now.news and now.news.notice is Notice.WORSE and not held
+            if (close and untold) or (now.urgent and now.worst.alert.kind != seen_kind):
                 raise InputError("the incident has just become worse; look at it again")
             if now.taken_at is None or take_over:
                 now = replace(now, taken_at=actor.now, taken_by=actor.who)
-            if close:
-                return replace(
-                    now, closed_at=actor.now, closed_by=actor.who, news=None, due_at=None
-                )
+            if close:  # news that was held back is still told
+                now = replace(now, closed_at=actor.now, closed_by=actor.who)
+                return replace(now, news=held, due_at=held.at if held else None)
             return replace(now, due_at=max(actor.now, now.leased_until))
 
         detail = f"{incident.id}: {note}" if note else incident.id
@@ -153,8 +154,10 @@ def urgency(incident: Incident) -> tuple[int, bool, bool, float]:
     return -incident.priority.rank, incident.taken_at is not None, technical, -incident.last_at
 
 
-def close_mended(table: Table, patient: str, team: str, concern: Concern, now: float) -> None:
-    """Close a patient's incident about the signal or the battery, if one is open."""
+def close_mended(
+    table: Table, patient: str, team: str, concern: Concern, now: float, why: str = ""
+) -> None:
+    """Close a patient's incident about the signal or the battery. Unless it is over, say `why`."""
     incidents = Incidents(table)
     if incident := incidents.last_of(incidents.latest(patient), series(concern, team)):
-        incidents.change(incident, lambda each: mended(each, now))
+        incidents.change(incident, lambda each: mended(each, now, why))

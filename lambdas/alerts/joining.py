@@ -3,12 +3,21 @@
 from dataclasses import dataclass, replace
 
 from ecgwatch.findings import Alert, Kind, Priority
-from ecgwatch.incidents import ARRESTS, QUIET_S, SUSTAINED_S, Concern, concern_of, worsening
+from ecgwatch.incidents import (
+    ARRESTS,
+    QUIET_S,
+    SUSTAINED_S,
+    Concern,
+    concern_of,
+    is_pressing,
+    worsening,
+)
 from lambdas.alerts.wording import spell_duration
 from lambdas.store.alerts import StoredAlert, alert_id
 from lambdas.store.incidents import Incident, News, Notice, Silence
 
 REMIND_EVERY_S = 900
+HOLD_S = 300  # after a message about a high incident, for news that is not pressing
 
 _KEPT_ALERTS = 50
 _RECOVERED_S = 120  # with no high sign; shocks and CPR break one arrest up by shorter gaps
@@ -164,11 +173,11 @@ def raised_again(incident: Incident, progress: Progress) -> StoredAlert:
     )
 
 
-def mended(incident: Incident, now: float) -> Incident:
-    """Closed, since the equipment works again. A care team that was called is told."""
+def mended(incident: Incident, now: float, why: str = "") -> Incident:
+    """Closed, since the equipment works again, or else `why`. A team that was called is told."""
     if incident.closed_at is not None:
         return incident
-    over = News(notice=Notice.OVER, about=incident.worst, at=now)
+    over = News(notice=Notice.OVER, about=incident.worst, at=now, why=why)
     news = over if incident.reached is Notice.ESCALATION else None
     due_at = max(now, incident.leased_until) if news else None
     return replace(incident, closed_at=now, last_at=now, news=news, due_at=due_at)
@@ -210,6 +219,10 @@ def _why(incident: Incident, stored: StoredAlert) -> str | None:
         return "it is of high priority again"
     if _arrests_again(incident, stored):
         return "the arrest has come back"
+    held = incident.news if incident.news and incident.news.held else None
+    if held and held.about.alert.kind is stored.alert.kind:  # it is to tell of the worst so far
+        worse = stored.severity.order > held.about.severity.order
+        return worsening(incident.told, stored.severity) or (held.why if worse else None)
     return worsening(incident.told, stored.severity)
 
 
@@ -244,18 +257,35 @@ def _heard(
     high, why = stored.alert.priority is Priority.HIGH, _why(incident, stored)
     if why is not None:
         afresh = not incident.told or _is_back(incident, stored) or (high and not incident.urgent)
-        if afresh:  # whoever took it took something less
-            incident = _untaken(incident)
+        if afresh or _outranks_what_was_taken(incident, stored):
+            incident = replace(_untaken(incident), was_taken=not afresh)
+        told_at = now if afresh else _told_at(incident, stored, now)
         kept = {} if _is_back(incident, stored) else incident.told
         kind, severity = stored.alert.kind, stored.severity
         if kind in kept and _arrests_again(incident, stored):  # its first 30 s are no more news
             severity = severity._replace(duration_s=kept[kind].duration_s)
-        incident = _owing(incident, stored, now, why, afresh=afresh)
+        incident = _owing(incident, stored, told_at, why, afresh=afresh, held=told_at > now)
         incident = replace(incident, told=kept | {kind: severity})
     if not high:
         return incident
     high_at = max(incident.high_at or at, at)
     return replace(incident, high_at=high_at, goes_on=incident.goes_on or goes_on)
+
+
+def _outranks_what_was_taken(incident: Incident, stored: StoredAlert) -> bool:
+    """Whoever took a run of VT has not answered for the VF that follows it."""
+    deadlier = all(stored.severity.danger > each.danger for each in incident.told.values())
+    return incident.taken_at is not None and stored.alert.priority is Priority.HIGH and deadlier
+
+
+def _told_at(incident: Incident, stored: StoredAlert, now: float) -> float:
+    """Someone who was paged minutes ago is interrupted only by what presses."""
+    owed = incident.news and not incident.news.held
+    if owed or not incident.urgent or incident.last_sent_at is None:
+        return now
+    if _arrests_again(incident, stored) or is_pressing(incident.told, stored.severity):
+        return now
+    return max(now, incident.last_sent_at + HOLD_S)
 
 
 def _equipment(
@@ -277,15 +307,33 @@ def _equipment(
 
 
 def _owing(
-    incident: Incident, stored: StoredAlert, at: float, why: str, *, afresh: bool = True
+    incident: Incident,
+    stored: StoredAlert,
+    at: float,
+    why: str,
+    *,
+    afresh: bool = True,
+    held: bool = False,
 ) -> Incident:
     """One that starts `afresh` is a first message, since it may be the first that a phone gets."""
+
+    def named(kind: Kind) -> bool:
+        return kind is Kind.SYMPTOM or incident.kinds[kind].alert.priority is Priority.HIGH
+
     owed = incident.news
     first = afresh or (owed is not None and owed.notice is Notice.FIRST)
-    if owed and owed.about.severity.danger > stored.severity.danger:
+    kinds = dict.fromkeys((*owed.also, owed.about.alert.kind, stored.alert.kind) if owed else ())
+    presses = owed and owed.held and not held and stored.alert.priority is Priority.HIGH
+    if owed and owed.about.severity.danger > stored.severity.danger and not presses:
         stored, why = owed.about, owed.why
-    notice = Notice.FIRST if first else Notice.WORSE
-    news = News(notice=notice, about=stored, at=at, why=why if incident.messages else "")
+    news = News(
+        notice=Notice.FIRST if first else Notice.WORSE,
+        about=stored,
+        at=at,
+        why=why if incident.messages else "",
+        held=held,
+        also=tuple(kind for kind in kinds if kind is not stored.alert.kind and named(kind)),
+    )
     return replace(incident, news=news, half_sent=None)
 
 

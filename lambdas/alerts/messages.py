@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ecgwatch.findings import Kind, Priority
 from ecgwatch.incidents import ARRESTS, Concern
 from ecgwatch.rhythms import for_message
-from lambdas.alerts.wording import spell_duration, title
+from lambdas.alerts.wording import in_sentence, spell_duration, title
 from lambdas.runtime.settings import Alerting
 from lambdas.store.alerts import StoredAlert
 from lambdas.store.incidents import Incident, Notice
@@ -53,8 +53,9 @@ class Telling:
     notice: Notice
     about: StoredAlert  # the episode that it leads with
     team: Team
-    why: str = ""  # how it is worse
-    stored: bool = True  # or else the table is down, and there is nothing to open or to take
+    why: str = ""  # how it is worse, or why it was closed though it is not over
+    also: tuple[Kind, ...] = ()  # other kinds of which there is news
+    stored: bool = True  # or else the table refused it, and there is nothing to open or to take
 
 
 class Texts(NamedTuple):
@@ -123,7 +124,12 @@ def _level(telling: Telling) -> str:
 
 
 def _marks(telling: Telling) -> str:
-    marks = _MARKS.get(telling.notice), _level(telling), "LATE" * telling.about.late
+    ended = telling.notice is Notice.OVER and telling.why
+    marks = (
+        "CLOSED" if ended else _MARKS.get(telling.notice),
+        _level(telling),
+        "LATE" * telling.about.late,
+    )
     return " ".join(filter(None, marks))
 
 
@@ -134,8 +140,8 @@ def _who(stored: StoredAlert) -> str:
 def _headline(telling: Telling) -> str:
     """It names each kind of arrest so far, since two may have been found for one message."""
     kind = telling.about.alert.kind
-    others = sorted((ARRESTS & telling.incident.told.keys()) - {kind})
-    also = f", also {' and '.join(title(each).lower() for each in others)}" if others else ""
+    others = sorted({*telling.also, *(ARRESTS & telling.incident.told.keys())} - {kind})
+    also = f", also {' and '.join(in_sentence(each) for each in others)}" if others else ""
     return f"{_marks(telling)}: {title(kind)}, {_who(telling.about)}{also}"
 
 
@@ -149,6 +155,8 @@ def _finding(telling: Telling, now: float) -> str:
     incident, stored = telling.incident, telling.about
     if incident.concern is Concern.SIGNAL and telling.notice is not Notice.FIRST:
         lasted = spell_duration((incident.closed_at or now) - incident.opened_at)
+        if telling.notice is Notice.OVER and telling.why:
+            return _sentence(f"{telling.why}, after {lasted} without monitoring")
         if telling.notice is Notice.OVER:
             return f"The gap in monitoring has ended, after {lasted}."
         return f"The patient has not been monitored for {lasted}."
@@ -170,7 +178,7 @@ def _episode(stored: StoredAlert) -> str:
 def _details(telling: Telling, settings: Alerting, now: float) -> list[str]:
     incident, stored, team = telling.incident, telling.about, telling.team
     lines = [_finding(telling, now)]
-    if telling.why:
+    if telling.why and telling.notice is not Notice.OVER:
         lines.append(_sentence(f"worse: {telling.why}"))
     onset = f"Onset {team.local(stored.onset_at):%Y-%m-%d %H:%M:%S %Z}."
     if stored.undated:
@@ -195,7 +203,7 @@ def _details(telling: Telling, settings: Alerting, now: float) -> list[str]:
 def _what_to_do(telling: Telling, settings: Alerting) -> list[str]:
     incident, stored = telling.incident, telling.about
     if not telling.stored:
-        return ["ecgwatch's database is down: this cannot be opened or taken, and is not repeated."]
+        return ["The database is failing: this cannot be opened or taken, and is not repeated."]
     link = _link(stored, settings)
     if incident.taken_by or incident.closed_at:
         held = [f"{incident.taken_by} has taken this incident."] * (not incident.closed_at)
@@ -213,7 +221,7 @@ def _sms(telling: Telling, settings: Alerting, now: float) -> str:
     """The time gives way first, then the figures. The finding, patient and link stay whole."""
     stored, headline = telling.about, _headline(telling)
     link, name = _link(stored, settings), f"Alert {stored.alert.id}"
-    ending = (link or name) if telling.stored else "Database down: no link."
+    ending = (link or name) if telling.stored else "Database failing: no link."
     when = f"{telling.team.local(stored.onset_at):{'%d %b ' * stored.late}%H:%M %Z}"
     when = "time unknown" if stored.undated else when
     finding, figures = _plain(_finding(telling, now)), _figures(stored)

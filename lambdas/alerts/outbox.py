@@ -86,7 +86,7 @@ class Outbox:
     def _messages(self) -> list[list[_Addressed]]:
         low = [each for each in self._alerts.values() if each.incident is None]
         names = {each.team for each in self._incidents.values()} | {each.team for each in low}
-        self._teams = dict(zip(names, aws.in_parallel(self._team, list(names)), strict=True))
+        self._teams = {each.name: each for each in aws.in_parallel(self._team, sorted(names))}
         tellings = aws.in_parallel(self._telling, list(self._incidents.values()))
         tellings += map(self._low_telling, low)
         together: dict[object, list[_Addressed]] = {}
@@ -112,9 +112,13 @@ class Outbox:
         if step is None or step.notice is None or step.at > aws.now():
             self._afterwards.append(partial(self._release, incident))
             return None
-        about = news.about if news else self._worst(incident)
-        team, why = self._teams[incident.team], news.why if news else ""
-        return Telling(incident=incident, notice=step.notice, about=about, team=team, why=why)
+        telling = partial(
+            Telling, incident=incident, notice=step.notice, team=self._teams[incident.team]
+        )
+        if news and news.notice is step.notice:
+            return telling(about=news.about, why=news.why, also=news.also)
+        also = (*news.also, news.about.alert.kind) if news else ()
+        return telling(about=self._worst(incident), also=also)
 
     def _worst(self, incident: Incident) -> StoredAlert:
         """Of the kinds that people were told of, with the class that it has been given since.
@@ -152,6 +156,8 @@ class Outbox:
             routes, priority = [route(team.name, Audience.TECHNICAL)], Priority.HIGH
             if telling.notice not in (Notice.ESCALATION, Notice.OVER):
                 return _Addressed(telling, tuple(routes), ())
+        elif others := _not_yet_paged(telling):
+            return _Addressed(telling, (), others)
         elif telling.notice is Notice.ESCALATION or _is_escalated(telling.incident):
             return _Addressed(telling, (route(team.name, Audience.ESCALATION),), ())
         on_call = team.on_call_for(priority) if priority is not Priority.LOW else []
@@ -202,13 +208,17 @@ class Outbox:
             if incident.news != sent.news:  # there is more to tell already
                 self.owed.add((sent.patient, sent.id))
                 return incident
+            reached = notice if notice in _UNANSWERED else incident.reached
+            again = incident.was_taken and incident.waiting_since and not aside
+            if again and reached is Notice.FIRST:
+                reached = Notice.REPEAT  # a second message since the worsening does as well
             return replace(
                 incident,
                 news=None,
                 half_sent=None,
                 goes_on=incident.goes_on and (aside or incident.high_at != sent.high_at),
                 waiting_since=incident.waiting_since or now,
-                reached=notice if notice in _UNANSWERED else incident.reached,
+                reached=reached,
             )
 
         if (sent.patient, sent.id) in self._incidents:
@@ -278,6 +288,20 @@ class Outbox:
             return
         if found and found.sms:
             to_number(found.sms, text)
+
+
+def _not_yet_paged(telling: Telling) -> tuple[Contact, ...]:
+    """Who gets the first escalation of an incident that had been taken, or none for the usual.
+
+    Those who took it may be at the bedside, and their phones have rung twice. They get an e-mail.
+    """
+    incident, team = telling.incident, telling.team
+    first = telling.notice is Notice.ESCALATION and incident.reached is Notice.REPEAT
+    if not (first and incident.was_taken) or incident.news:
+        return ()
+    rung = [one for one in team.on_call_for(Priority.HIGH) or team.carers if one.protocol == "sms"]
+    others = tuple(one for one in team.on(Audience.ESCALATION) if one not in rung)
+    return others if any(one.protocol == "sms" and one.listening for one in others) else ()
 
 
 def _is_escalated(incident: Incident) -> bool:

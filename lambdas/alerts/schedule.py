@@ -20,9 +20,16 @@ class Step(NamedTuple):
 
 
 def next_step(incident: Incident, settings: Alerting, now: float) -> Step | None:
+    """News that is held back goes with any message that is due before it."""
+    usual = _without_news(incident, settings, now)
+    if (news := incident.news) is None:
+        return usual
+    sooner = news.held and usual and usual.notice and usual.at <= max(news.at, now)
+    return usual if sooner else Step(news.at, news.notice)
+
+
+def _without_news(incident: Incident, settings: Alerting, now: float) -> Step | None:
     """A high incident that nobody has taken never lapses, and nor does an unmonitored patient."""
-    if incident.news:
-        return Step(incident.news.at, incident.news.notice)
     if incident.closed_at is not None:
         return None
     lapse = Step(incident.stored_at + LAPSE_S, None)

@@ -32,6 +32,12 @@ def title(kind: Kind) -> str:
     return _TITLES.get(kind, kind.replace("_", " ").capitalize())
 
 
+def in_sentence(kind: Kind) -> str:
+    """Its name, with no capital but those of an abbreviation."""
+    name = title(kind)
+    return name if name[1].isupper() else name[0].lower() + name[1:]
+
+
 def spell_duration(seconds: float) -> str:
     """Such as "45 s", "12 min" or "3 h 5 min"."""
     minutes = round(seconds / 60)

@@ -50,7 +50,7 @@ def require_seen(visit: Visit, incident: Incident | None, *, closing: bool = Fal
     """A screen is some seconds old. Nobody should end the paging for an arrest that it lacked."""
     if incident and (seen := visit.form.get("seen")):
         priority, _, kind = seen.partition(" ")
-        worse = closing and kind != incident.worst.alert.kind
+        worse = (closing or incident.urgent) and kind != incident.worst.alert.kind
         if worse or (incident.urgent and priority != "urgent"):
             raise InputError("the incident has just become worse; look at it again")
 

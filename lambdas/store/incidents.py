@@ -43,7 +43,9 @@ class News:
     notice: Notice
     about: StoredAlert
     at: float  # not before
-    why: str = ""  # how it is worse
+    why: str = ""  # how it is worse, or why it was closed though it is not over
+    held: bool = False  # it waits, in case there is soon more to tell
+    also: tuple[Kind, ...] = ()  # other kinds, whose news goes in the same message
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +77,7 @@ class Incident:
     last_sent_at: float | None = None
     waiting_since: float | None = None  # the first message that nobody has answered
     reached: Notice = Notice.FIRST  # how far that wait has gone
+    was_taken: bool = False  # for something milder, so that it waits for a second answer
     repeats: bool = True  # False for what release 0.1 sent once
     half_sent: str | None = None  # the protocol that has had the message in hand
     patient_told: bool = False
@@ -125,8 +128,9 @@ class Incident:
     def from_item(cls, item: Item) -> Self:
         """The reverse of `put`."""
         if news := item.get("news"):
-            about = StoredAlert.from_item(news["about"])
-            news = News(**known_fields(News, news, notice=Notice(news["notice"]), about=about))
+            about, also = StoredAlert.from_item(news["about"]), map(Kind, news.get("also", ()))
+            said = {"notice": Notice(news["notice"]), "about": about, "also": tuple(also)}
+            news = News(**known_fields(News, news, **said))
         converted = {
             "concern": Concern(item["concern"]),
             "kinds": {Kind(k): StoredAlert.from_item(v) for k, v in item["kinds"].items()},

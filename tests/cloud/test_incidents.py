@@ -104,6 +104,7 @@ def test_a_storm_that_is_taken_gives_its_worsenings_and_a_reminder_a_quarter_hou
     for minute in range(34):
         kind = {5: "vf", 9: "asystole"}.get(minute, "vt")
         raised(ward, alert(ward, kind, bpm=165, duration_s=11), after_s=60)
+        take(ward)
     assert heard(ward) == [
         ("first", "vt"),
         ("worse", "vf"),
@@ -141,6 +142,71 @@ def test_an_incident_that_becomes_high_must_be_taken_again(ward):
         "repeat",
         "escalation",
     ]
+
+
+@pytest.mark.parametrize("milder", ["vt", "bradycardia", "asystole"])
+def test_vf_in_an_incident_that_was_taken_for_something_milder_needs_an_answer(ward, milder):
+    raised(ward, alert(ward, milder, duration_s=10))
+    (stale,) = work(ward).open()
+    take(ward)
+    raised(ward, alert(ward, "vf", duration_s=4), after_s=600)
+    with pytest.raises(InputError, match="just become worse"):
+        work(ward).take(stale)
+    ward.advance(360)
+    assert heard(ward)[1:] == [("worse", "vf"), ("repeat", "vf")]
+    assert heard(ward, CONSULTANT) == heard(ward, DOCTOR)[-1:] == [("escalation", "vf")]
+    ward.advance(900)
+    assert heard(ward)[3:] == heard(ward, CONSULTANT)[1:] == [("escalation", "vf")]
+    take(ward)
+    before = ward.messages()
+    ward.advance(3600, every_s=600)
+    assert ward.messages() == before
+
+
+def test_the_escalation_of_a_worsening_rings_the_doctor_if_nobody_else_can_be_rung(ward):
+    ward.inbox.set_state(CONSULTANT, "Deleted")
+    raised(ward, alert(ward, "vt"))
+    take(ward)
+    raised(ward, alert(ward, "vf"), after_s=600)
+    ward.advance(360)
+    assert heard(ward)[-1] == ("escalation", "vf")
+
+
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("kind", ["bradycardia", "av_block"])
+def test_a_slow_rhythm_after_an_arrest_is_told_within_minutes(ward, kind, closed):
+    raised(ward, alert(ward, "vf", duration_s=40))
+    take(ward)
+    for bpm, duration_s in ((29, 10), (27, 15)):
+        raised(ward, alert(ward, kind, bpm=bpm, duration_s=duration_s), after_s=30)
+    if closed:
+        work(ward).close(work(ward).open()[0])
+    assert len(heard(ward)) == 1
+    ward.advance(300)
+    assert heard(ward) == [("first", "vf"), ("worse", kind)]
+    assert received(ward, PHONE)[-1]["bpm"] == 27
+
+
+def test_news_that_waits_goes_with_the_next_that_cannot(ward):
+    raised(ward, alert(ward, "asystole", duration_s=4))
+    take(ward)
+    raised(ward, alert(ward, "av_block", bpm=30), alert(ward, "asystole", duration_s=25))
+    assert len(heard(ward)) == 1
+    raised(ward, alert(ward, "asystole", duration_s=31))
+    ward.advance(600)
+    (_, worse) = mails(ward, PHONE)
+    assert worse.text.startswith("WORSE HIGH: Asystole, p-1, also AV block")
+    assert worse.alert["duration_s"] == 31
+
+
+def test_news_that_waits_does_not_put_off_a_repeat(ward):
+    raised(ward, alert(ward, "vf", duration_s=4))
+    raised(ward, alert(ward, "bradycardia", bpm=25))
+    ward.advance(180)
+    assert heard(ward) == [("first", "vf"), ("repeat", "vf")]
+    assert "also bradycardia" in mails(ward, PHONE)[-1].text
+    ward.advance(180)
+    assert heard(ward)[2:] == [("escalation", "vf")]
 
 
 def test_a_second_arrest_hours_later_pages_though_medium_alerts_kept_the_incident_going(ward):
@@ -384,6 +450,15 @@ def test_a_patients_priority_applies_but_never_lowers_a_high_alert(ward):
     ward.ward.set_priorities("p-2", {"pause": "high"}, reset=False)
     ward.stream(framed(joined(("pause", 30, 20)), boot=2))
     assert heard(ward) == [("first", "pause")]
+
+
+def test_a_kind_that_is_raised_to_high_is_grouped_as_briefly_as_a_high_one(ward):
+    ward.admit(DEVICE, "p-2")
+    sent = framed(joined(*[("pause", 40, 20)] * 4))
+    ward.stream(sent[:20])
+    ward.ward.set_priorities("p-2", {"pause": "high"}, reset=False)
+    ward.stream(sent[20:60])
+    assert heard(ward) == [("first", "pause")]  # where it would have waited for half an hour
 
 
 def released_alert(cloud, kind, priority, *, ago_s, notices=1, due_in_s=None, by=None):
