@@ -17,8 +17,9 @@ def main() -> None:
     app = App()
     settings = load_settings(Path(app.node.get_context("settings")))
     if app.node.try_get_context("reserve") == "true":  # `ecgwatch deploy` has seen the quota
-        capacity = settings.capacity.model_copy(update={"reserve_concurrency": True})
-        settings = settings.model_copy(update={"capacity": capacity})
+        settings = settings.with_capacity(reserve_concurrency=True)
+    if app.node.try_get_context("windows") == "true":  # it has seen that the stage has the stream
+        settings = settings.with_capacity(windows_stream=True)
     build = ROOT / "build" / settings.stage
     add_stacks(
         app,

@@ -25,7 +25,7 @@ PATIENTS_PER_SHARD = 250
 MOST_PATIENTS = 1_000_000
 
 _CORE_MB = 1769
-_HALF_CORE_PATIENTS = 25  # a monitor with so few mostly waits for AWS, and is billed for waiting
+_FEW_PATIENTS = 25  # a monitor with so few mostly waits for AWS, and is billed for waiting
 _PATIENTS_PER_CLASSIFIER = 1000  # a shard takes all their windows, even at one each every 10 s
 _FILTERS_PER_TOPIC = 200  # SNS's quotas
 _VALUES_PER_FILTER = 149  # of 150: one more names the address itself
@@ -126,8 +126,13 @@ class Retention(_Model):
 
 
 def _monitor_mb(capacity: dict[str, Any]) -> int:
-    few = capacity.get("patients", MOST_PATIENTS) <= _HALF_CORE_PATIENTS
+    few = capacity.get("patients", MOST_PATIENTS) <= _FEW_PATIENTS
     return _CORE_MB // 2 if few else _CORE_MB
+
+
+def _needs_windows_stream(capacity: dict[str, Any]) -> bool:
+    """A shard would be an eighth of a few patients' bill. Lambda's own queue serves them."""
+    return capacity.get("patients", MOST_PATIENTS) > _FEW_PATIENTS or bool(capacity.get("shards"))
 
 
 class Capacity(_Model):
@@ -138,6 +143,7 @@ class Capacity(_Model):
     batches_per_shard: int = Field(1, ge=1, le=10)
     window_every_s: int = Field(300, ge=0, le=86_400)  # of those that serve no alert
     memory_mb: int = Field(default_factory=_monitor_mb, ge=512, le=10_240)
+    windows_stream: bool = Field(default_factory=_needs_windows_stream)
     architecture: Literal["x86_64", "arm64"] = "x86_64"
     reserve_concurrency: bool | None = None  # `deploy` reserves it if the account's quota allows
 
@@ -155,8 +161,8 @@ class Capacity(_Model):
 
     @property
     def windows_shards(self) -> int | None:
-        """None if on demand."""
-        return None if self.frames_shards is None else self.classifiers
+        """None if on demand, or if there is no such stream."""
+        return self.classifiers if self.frames_shards and self.windows_stream else None
 
 
 class Serverless(_Model):
@@ -200,6 +206,10 @@ class Settings(_Model):
             except InputError as error:
                 raise ValueError(f"limit_sets.{name}: {error}") from error
         return self
+
+    def with_capacity(self, **changes: Any) -> Self:
+        """A copy."""
+        return self.model_copy(update={"capacity": self.capacity.model_copy(update=changes)})
 
     def limit_sets_json(self) -> str:
         """As the review function and the command get them."""

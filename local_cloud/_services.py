@@ -4,7 +4,7 @@ import io
 import json
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
 from threading import RLock
@@ -28,6 +28,7 @@ from local_cloud._endpoint import Endpoints
 from local_cloud._functions import FunctionError, Functions
 from local_cloud._inbox import Inbox
 from local_cloud._iot import IotCore
+from local_cloud._queue import run_queued
 from local_cloud._resources import ACCOUNT, Resources
 from local_cloud._sagemaker import SageMaker
 from local_cloud._trigger import Trigger
@@ -96,8 +97,7 @@ class Services:
         """Run the triggers until no record or event waits."""
         while self._events or sum(trigger.poll(batch_size) for trigger in self._triggers):
             while self._events:
-                with suppress(FunctionError):
-                    self.functions.invoke(*self._events.pop(0))
+                run_queued(self.resources, self.functions, *self._events.pop(0))
             self._raise_denied()
 
     def flush(self) -> None:

@@ -39,6 +39,6 @@ def run(args: argparse.Namespace) -> int:
     )
     say(
         f"With capacity.patients = {patients}, the shards are: frames {capacity.frames_shards}, "
-        f"windows {capacity.classifiers}. Each runs one function at a time for each reader."
+        f"windows {capacity.windows_shards or 0}. Each runs one function at a time for each reader."
     )
     return 0

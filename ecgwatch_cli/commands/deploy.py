@@ -50,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
     require_clone()
     use_region(settings.region)
     try:
+        if args.action != "synth" and not settings.capacity.windows_stream:
+            settings = settings.with_capacity(windows_stream=shards.has_windows(settings.stage))
         match args.action:
             case "synth":
                 _cdk(args, settings, "synth", "--quiet")
@@ -133,6 +135,7 @@ def _cdk(args: argparse.Namespace, settings: Settings, *words: str) -> None:
         *("--yes", _CDK, *words),
         *("--app", f"{shlex.quote(sys.executable)} -m infra.app"),
         *("--context", f"settings={args.settings.resolve()}"),
+        *("--context", f"windows={str(settings.capacity.windows_stream).lower()}"),
     ]
     say(f"cdk {' '.join(words)}: stage {settings.stage} in {settings.region}")
     if status := subprocess.run(command, cwd=ROOT, env=environment).returncode:

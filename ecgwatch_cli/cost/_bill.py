@@ -133,12 +133,12 @@ def _metered(usage: Mapping[str, Any], capacity: Capacity, used: Quantities) -> 
     patients, a_day = capacity.patients, usage["patient_day"]
     frames = patients * _SECONDS / FRAME_S * _SHORT_FRAMES
     windows = (a_day["ordinary_windows"] + a_day["kept_windows"]) * patients * _DAYS
-    shards = (capacity.frames_shards or 0) + capacity.classifiers
+    shards = (capacity.frames_shards or 0) + (capacity.windows_shards or 0)
     return {
         "iot_rules": frames,
         "iot_minutes": patients * _HOURS * 60,
         "shard_hours": shards * _HOURS,
-        "kinesis_puts": frames + windows,
+        "kinesis_puts": frames + windows * capacity.windows_stream,
         "endpoint_gb": used["endpoint_bytes"] / _GB,
         "egress_gb": used["egress_bytes"] / _GB,
         "users": math.ceil(patients / _PATIENTS_PER_USER),

@@ -141,15 +141,15 @@ def _functions(monitoring: Monitoring, archiving: Archiving) -> Iterator[_Watch]
             yield _Watch(
                 f"{name}{fault}", metric, f"The {name.lower()} function has {fault.lower()}."
             )
-        if each.mapping:
-            age = _metric("AWS/Lambda", "IteratorAge", **function).with_(statistic="Maximum")
+        if name in lags_ms:
+            waited = "IteratorAge" if each.mapping else "AsyncEventAge"
+            age = _metric("AWS/Lambda", waited, **function).with_(statistic="Maximum")
             yield _Watch(f"{name}Behind", age, "Records wait too long.", lags_ms[name])
-        if each.mapping and each.trigger and each.trigger.quarantines:
-            given_up = _metric(
-                "AWS/Lambda",
-                "OnFailureDestinationDeliveredEventCount",
-                EventSourceMappingUUID=each.mapping.ref,
-            )
+        if each.quarantines:
+            given_up = _metric("AWS/Lambda", "AsyncEventsDropped", **function)
+            if each.mapping:
+                delivered = "OnFailureDestinationDeliveredEventCount"
+                given_up = _metric("AWS/Lambda", delivered, EventSourceMappingUUID=each.mapping.ref)
             yield _Watch(f"{name}GaveUp", given_up, "A batch went to the quarantine.")
             dropped = _metric("AWS/Lambda", "DestinationDeliveryFailures", **function)
             yield _Watch(f"{name}Dropped", dropped, "A failed batch could not be quarantined.")
@@ -174,17 +174,16 @@ def _services(storage: Storage, topics: Topics, ingest: Ingest) -> Iterator[_Wat
     failed = "NumberOfNotificationsFailed"
     undelivered = _metric("AWS/SNS", failed, TopicName=topics.alerts.topic_name)
     yield _Watch("Undelivered", undelivered, "SNS could not deliver an alert.")
-    frames, windows = (
-        {"StreamName": each.stream_name} for each in (storage.frames, storage.windows)
-    )
+    frames = {"StreamName": storage.frames.stream_name}
     writes, reads = (f"{kind}ProvisionedThroughputExceeded" for kind in ("Write", "Read"))
     full = _metric("AWS/Kinesis", writes, **frames)
     yield _Watch("StreamThrottles", full, "The frames stream is full.")
     # Three readers share a shard's five reads a second, so one refusal now and then is normal.
     unread = _metric("AWS/Kinesis", reads, **frames)
     yield _Watch("StreamReadThrottles", unread, "Frames reach the monitor late.", minutes=5)
-    full = _metric("AWS/Kinesis", writes, **windows)
-    yield _Watch("WindowsThrottles", full, "The windows stream is full.", minutes=5)
+    if storage.windows:
+        full = _metric("AWS/Kinesis", writes, StreamName=storage.windows.stream_name)
+        yield _Watch("WindowsThrottles", full, "The windows stream is full.", minutes=5)
     for name, kind in (("TableThrottles", "Write"), ("TableReadThrottles", "Read")):
         table = _metric("AWS/DynamoDB", f"{kind}ThrottleEvents", TableName=storage.table.table_name)
         yield _Watch(name, table, f"The table is throttling {kind.lower()}s.")

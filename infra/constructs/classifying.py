@@ -33,7 +33,9 @@ def classify_function(scope: Construct, context: Context, endpoint: str) -> Func
             allow("s3:PutObject", storage.objects(storage.archive, WINDOWS_PREFIX)),
             allow("kms:Decrypt kms:GenerateDataKey", storage.key.key_arn),
         ],
-        trigger=Trigger(stream=storage.windows, batch_size=50, retries=60),  # nothing urgent waits
+        # Nothing urgent waits behind its retries.
+        trigger=storage.windows and Trigger(stream=storage.windows, batch_size=50, retries=60),
+        queued=not storage.windows,
         memory_mb=1769,
         timeout_s=300,
     )

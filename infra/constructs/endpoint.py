@@ -25,6 +25,7 @@ _ENVIRONMENT = {
     "PYTHONPATH": f"{_MODEL_DIR}/code:{_MODEL_DIR}/libraries",
     "ORT_DISABLE_TELEMETRY": "1",
 }
+_QUEUED_CALLERS = 4  # with no stream, calls overlap while the endpoint wakes
 _MOST_CONCURRENT = 200  # SageMaker's limit for a serverless endpoint
 _Config = sagemaker.CfnEndpointConfig
 
@@ -113,7 +114,9 @@ def running_image(scope: Construct, image: Image, *, logs: str) -> list[iam.Poli
 def _variant(settings: Settings, model: str) -> _Config.ProductionVariantProperty:
     size = settings.endpoint
     if isinstance(size, Serverless):
-        concurrency = size.concurrency or min(settings.capacity.classifiers + 1, _MOST_CONCURRENT)
+        capacity = settings.capacity
+        callers = capacity.classifiers if capacity.windows_stream else _QUEUED_CALLERS
+        concurrency = size.concurrency or min(callers + 1, _MOST_CONCURRENT)
         return _Config.ProductionVariantProperty(
             variant_name="rhythm",
             model_name=model,

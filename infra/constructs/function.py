@@ -17,11 +17,11 @@ from infra.constructs.storage import Storage
 from infra.settings import Settings
 from lambdas.runtime.settings import Environment
 
+# As AWS's own execution policy for a Kinesis trigger has it.
 _READ_STREAM = (
-    "kinesis:DescribeStream kinesis:GetRecords kinesis:GetShardIterator kinesis:ListShards"
+    "kinesis:DescribeStream kinesis:GetRecords kinesis:GetShardIterator kinesis:ListShards "
+    "kinesis:DescribeStreamSummary kinesis:ListStreams kinesis:SubscribeToShard"
 )
-# The rest of what AWS's own execution policy for a Kinesis trigger has.
-_TRIGGER_EXTRAS = "kinesis:DescribeStreamSummary kinesis:ListStreams kinesis:SubscribeToShard"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +57,14 @@ class Function(Construct):
         environment: Environment,
         statements: Sequence[iam.PolicyStatement] = (),
         trigger: Trigger | None = None,
+        queued: bool = False,
         memory_mb: int,
         timeout_s: int,
     ) -> None:
+        """If it is `queued`, an event that fails three times goes to the quarantine."""
         super().__init__(scope, id)
         storage = context.storage
+        self.quarantines = trigger.quarantines if trigger else queued
         log = log_group(self, context)
         role = Role(
             self,
@@ -70,7 +73,8 @@ class Function(Construct):
             statements=[
                 allow("logs:CreateLogStream logs:PutLogEvents", log.attr_arn),
                 *statements,
-                *(self._reading(trigger, storage) if trigger else ()),
+                *([allow(_READ_STREAM, trigger.stream.stream_arn)] if trigger else ()),
+                *(self._quarantining(storage) if self.quarantines else ()),
             ],
             wildcards="Objects and MQTT topics have generated names; each wildcard is one prefix.",
         )
@@ -93,8 +97,9 @@ class Function(Construct):
         )
         # The CDK adds a dependency that the reference to the role already makes.
         cast(CfnResource, self.function.node.default_child).add_deletion_override("DependsOn")
-        self.trigger = trigger
         self.mapping = self._mapping(trigger, storage) if trigger else None
+        if queued:
+            self._queue(storage)
         for rule, reason in {
             "AwsSolutions-L1": "The bundle is built and tested for Python 3.13, supported to 2029.",
             "HIPAA.Security-LambdaInsideVPC": "It listens on nothing and calls only AWS, by TLS.",
@@ -104,17 +109,26 @@ class Function(Construct):
         }.items():
             accept(self.function, rule, reason)
 
-    def _reading(self, trigger: Trigger, storage: Storage) -> list[iam.PolicyStatement]:
+    def _quarantining(self, storage: Storage) -> list[iam.PolicyStatement]:
         failures = [
             allow("s3:PutObject", storage.objects(storage.quarantine)),
             allow("s3:ListBucket", storage.quarantine.bucket_arn),
         ]
         for statement in failures:
             statement.add_condition("StringEquals", {"s3:ResourceAccount": Stack.of(self).account})
-        return [
-            allow(f"{_READ_STREAM} {_TRIGGER_EXTRAS}", trigger.stream.stream_arn),
-            *(failures if trigger.quarantines else ()),
-        ]
+        return failures
+
+    def _queue(self, storage: Storage) -> None:
+        config = lambda_.CfnEventInvokeConfig
+        config(
+            self,
+            "Queue",
+            function_name=self.function.function_name,
+            qualifier="$LATEST",
+            destination_config=config.DestinationConfigProperty(
+                on_failure=config.OnFailureProperty(destination=storage.quarantine.bucket_arn)
+            ),
+        )
 
     def _mapping(self, trigger: Trigger, storage: Storage) -> lambda_.CfnEventSourceMapping:
         mapping = lambda_.CfnEventSourceMapping

@@ -47,8 +47,8 @@ class Monitoring(Construct):
         super().__init__(scope, id)
         self._review_url = review_url
         self._context, self._storage, self._topics = context, context.storage, topics
-        self.monitor = self._monitor()
         self.classify = classify_function(self, context, endpoint)
+        self.monitor = self._monitor()
         self.watchdog = self._watchdog()
         topics.change_filters_after(self.monitor.function, self.watchdog.function)
         self.housekeeping = housekeeping_function(self, context, summariser)
@@ -63,6 +63,7 @@ class Monitoring(Construct):
 
     def _monitor(self) -> Function:
         settings, storage = self._context.settings, self._storage
+        classify = self.classify.function.function_arn
         findings = arn(self, "iot", f"topic/{finding_topic(settings.stage, '*')}")
         return Function(
             self,
@@ -71,7 +72,7 @@ class Monitoring(Construct):
             environment=MonitorEnvironment(
                 **self._alerting(),
                 models_bucket=storage.models.bucket_name,
-                windows_stream=storage.windows.stream_name,
+                windows_to=storage.windows.stream_name if storage.windows else classify,
                 window_every_s=settings.capacity.window_every_s,
                 quarantine_bucket=storage.quarantine.bucket_name,
             ),
@@ -79,7 +80,9 @@ class Monitoring(Construct):
                 *self._paging(),
                 allow("dynamodb:DeleteItem dynamodb:Query", storage.table.table_arn),
                 allow("s3:GetObject", storage.objects(storage.models, SETS_PREFIX)),
-                allow("kinesis:PutRecords", storage.windows.stream_arn),
+                allow("kinesis:PutRecords", storage.windows.stream_arn)
+                if storage.windows
+                else allow("lambda:InvokeFunction", classify),
                 allow("s3:GetObject s3:PutObject", storage.objects(storage.live)),
                 allow(
                     "s3:DeleteObject s3:GetObject",

@@ -44,9 +44,11 @@ class Storage(Construct):
             "Signal", logs=access_logs, copy_days=settings.retention.signal_days
         )
         self.live = self._bucket("Live", logs=access_logs, copy_days=STATES_DAYS)
-        shards = settings.capacity.frames_shards
-        self.frames = self._stream("Frames", shards)
-        self.windows = self._stream("Windows", shards and settings.capacity.classifiers)
+        capacity = settings.capacity
+        self.frames = self._stream("Frames", capacity.frames_shards)
+        self.windows = (
+            self._stream("Windows", capacity.windows_shards) if capacity.windows_stream else None
+        )
 
     def objects(self, bucket: s3.Bucket, prefix: str = "") -> str:
         """The ARN of a bucket's objects, for a policy in another stack."""

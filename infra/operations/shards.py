@@ -8,6 +8,7 @@ from ecgwatch.errors import InputError
 from ecgwatch.terminal import say
 from infra.names import stack_name
 from infra.operations.deployment import stack_outputs
+from infra.operations.retained import left_behind
 from infra.settings import Settings
 from lambdas.runtime import aws
 
@@ -28,6 +29,13 @@ def summary(stream: str) -> Any:
     """What Kinesis says of a stream."""
     answer = aws.client("kinesis").describe_stream_summary(StreamName=stream)
     return answer["StreamDescriptionSummary"]
+
+
+def has_windows(stage: str) -> bool:
+    """Whether a stage has a windows stream, or has left one behind. If so it keeps it."""
+    deployed = _resources(stage) if stack_outputs(stage, "data") else None
+    names = deployed or left_behind(stack_name(stage, "data"))
+    return any(logical_id[:-8] == "StorageWindows" for logical_id in names)
 
 
 def most_added(settings: Settings) -> int:
@@ -72,15 +80,22 @@ def _wanted(settings: Settings) -> dict[str, int | None]:
 
 def _plans(settings: Settings) -> dict[tuple[str, str], tuple[int, list[int]]]:
     """By logical id and name: the shards that a stream has, and the steps that it must take."""
-    listing = aws.client("cloudformation").get_paginator("list_stack_resources")
     plans = {}
-    for page in listing.paginate(StackName=stack_name(settings.stage, "data")):
-        for resource in page["StackResourceSummaries"]:
-            logical_id, name = resource["LogicalResourceId"], resource["PhysicalResourceId"]
-            if wanted := _wanted(settings).get(logical_id[:-8]):  # less the CDK's hash
-                has = summary(name)["OpenShardCount"]
-                plans[logical_id, name] = has, steps(has, wanted)
+    for logical_id, name in _resources(settings.stage).items():
+        if wanted := _wanted(settings).get(logical_id[:-8]):  # less the CDK's hash
+            has = summary(name)["OpenShardCount"]
+            plans[logical_id, name] = has, steps(has, wanted)
     return plans
+
+
+def _resources(stage: str) -> dict[str, str]:
+    """The names of those of the data's stack, by logical id."""
+    listing = aws.client("cloudformation").get_paginator("list_stack_resources")
+    return {
+        each["LogicalResourceId"]: each["PhysicalResourceId"]
+        for page in listing.paginate(StackName=stack_name(stage, "data"))
+        for each in page["StackResourceSummaries"]
+    }
 
 
 def _update(stack: str, logical_id: str, stream: str, count: int) -> None:

@@ -162,10 +162,10 @@ class Batch:
             remembering.copy_memory(self._table, self._standby, turn.device, turn.state)
 
     def _pass_on(self, turns: list[Turn]) -> dict[str, Exception]:
-        """Put the windows on their stream, or else in the quarantine."""
+        """Send the windows to be classified, or else put them in the quarantine."""
         settings = self._environment
         windows = [window for turn in turns for window in turn.output.windows]
-        unsent = send_windows(settings.windows_stream, windows)
+        unsent = send_windows(settings.windows_to, windows)
         refusals = [Refusal(each, "the windows stream did not take it") for each in unsent]
         if not quarantine(settings.quarantine_bucket, "windows", refusals).retry:
             return {}

@@ -1,11 +1,14 @@
-"""A stream's record, and the two ways in which a batch of them reaches a function."""
+"""A stream's record, and the ways in which a batch of them reaches a function."""
 
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from lambdas.runtime import aws
 from lambdas.runtime.observe import Metric, count
+
+QUEUED = "queued"  # an event with records that come through Lambda's queue, and not a stream
 
 _VERSION = 1
 
@@ -61,7 +64,11 @@ class Outcome:
 def answer_batch(
     event: Mapping[str, Any], process: Callable[[Sequence[Record]], Outcome]
 ) -> dict[str, Any]:
-    """Process a Kinesis event, or the `{"redrive": [...]}` of `ecgwatch redrive`, and answer it."""
+    """Process a Kinesis event, a QUEUED one, or the `{"redrive": [...]}` of `ecgwatch redrive`."""
+    if QUEUED in event:
+        if process([Record.from_json(line) for line in event[QUEUED]]).retry:
+            raise aws.IncompleteError  # which has Lambda give it all again
+        return {}
     if "redrive" in event:
         outcome = process([Record.from_json(line) for line in event["redrive"]])
         return {"failed": len(outcome.retry), "quarantined": outcome.quarantined}

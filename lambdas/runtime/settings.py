@@ -49,7 +49,7 @@ class MonitorEnvironment(Alerting):
     """The monitor's settings."""
 
     models_bucket: str
-    windows_stream: str
+    windows_to: str  # a stream's name, or the classify function's ARN
     window_every_s: int
     quarantine_bucket: str
 

@@ -9,13 +9,14 @@ from typing import Literal, NamedTuple
 
 from lambdas.runtime import aws
 from lambdas.runtime.observe import Metric, count, log_failure, logger
-from lambdas.runtime.records import Outcome, Record
+from lambdas.runtime.records import QUEUED, Outcome, Record
 
 Stream = Literal["frames", "windows"]
 
 REFUSED_PREFIX = "refused/"  # by a function, with the reason
 UNROUTED_PREFIX = "iot/"  # the IoT rule could not write to Kinesis
 EXHAUSTED_PREFIX = "aws/lambda/"  # a trigger ran out of retries; Lambda chooses this prefix
+DROPPED_PREFIX = f"{EXHAUSTED_PREFIX}async/"  # likewise its queue, which only windows go through
 MONITOR_FAILED = "the monitor failed"  # starts the reason when the fault is not the record's
 
 
@@ -63,8 +64,11 @@ def read_quarantined(key: str, body: bytes) -> tuple[str, list[Refusal]]:
         arrived_at = int(name.partition("-")[0]) / 1000
         record = Record(sender, arrived_at, b64decode(report["base64OriginalPayload"]))
         return "frames", [Refusal(record, "the IoT rule could not write to the stream")]
-    records = map(Record.from_kinesis, json.loads(report["payload"])["Records"])
     reason = f"the trigger gave up: {report['requestContext']['condition']}"
+    if key.startswith(DROPPED_PREFIX):
+        records = map(Record.from_json, report["requestPayload"][QUEUED])
+        return "windows", [Refusal(each, reason) for each in records]
+    records = map(Record.from_kinesis, json.loads(report["payload"])["Records"])
     return report["KinesisBatchInfo"]["streamArn"], [Refusal(each, reason) for each in records]
 
 
@@ -80,5 +84,8 @@ def without(doomed: Callable[[str, Record], bool], key: str, body: bytes) -> byt
     if key.startswith(REFUSED_PREFIX):
         return b"".join(compress(body.splitlines(keepends=True), keep))
     report = json.loads(body)
+    if key.startswith(DROPPED_PREFIX):
+        left = {QUEUED: list(compress(report["requestPayload"][QUEUED], keep))}
+        return json.dumps(report | {"requestPayload": left}).encode()
     left = {"Records": list(compress(json.loads(report["payload"])["Records"], keep))}
     return json.dumps(report | {"payload": json.dumps(left)}).encode()

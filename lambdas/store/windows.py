@@ -1,4 +1,4 @@
-"""Anomalous windows: on their stream to the classifier, and in S3 with its answer."""
+"""Anomalous windows: on their way to the classifier, and in S3 with its answer."""
 
 import gzip
 import json
@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from ecgwatch.findings import WINDOW_S, WORKING_RATE_HZ
 from lambdas.runtime import aws
 from lambdas.runtime.observe import log_failure
-from lambdas.runtime.records import Record
+from lambdas.runtime.records import QUEUED, Record
 
 WINDOWS_PREFIX = "windows/"
 
 _VERSION = 1  # on the stream
 _SAVED_VERSION = 2  # version 1 has its arrays as lists, which take twice the room
 _BATCH_RECORDS = 100  # of 7 KB each, which is within a shard's 1 MB a second
+_EVENT_RECORDS = 20  # encoded, within 256 KB
 _ATTEMPTS = 4
 
 
@@ -68,12 +69,23 @@ class PatientWindow:
         return f"{WINDOWS_PREFIX}{self.patient}/{stream}/{self.start_s:013.3f}.json.gz"
 
 
-def send_windows(stream: str, windows: Sequence[PatientWindow]) -> list[Record]:
-    """Put windows on their stream, and return the records of those that it would not take."""
+def send_windows(to: str, windows: Sequence[PatientWindow]) -> list[Record]:
+    """Give windows to a stream, or to a function by its ARN. Returns those that were not taken."""
     records = [window.to_record() for window in windows]
-    for at in range(0, len(records), _BATCH_RECORDS):
-        if unsent := _send(stream, records[at : at + _BATCH_RECORDS]):
-            return unsent + records[at + _BATCH_RECORDS :]
+    send, most = (_queue, _EVENT_RECORDS) if to.startswith("arn:") else (_send, _BATCH_RECORDS)
+    for at in range(0, len(records), most):
+        if unsent := send(to, records[at : at + most]):
+            return unsent + records[at + most :]
+    return []
+
+
+def _queue(function: str, records: list[Record]) -> list[Record]:
+    event = json.dumps({QUEUED: [each.to_json() for each in records]})
+    try:
+        aws.client("lambda").invoke(FunctionName=function, InvocationType="Event", Payload=event)
+    except aws.FAILURES as error:
+        log_failure("could not send windows", error)
+        return records
     return []
 
 

@@ -6,12 +6,25 @@ from unittest import mock
 
 import numpy as np
 
+from infra.operations.redriving import quarantined
+from infra.settings import LOCAL_SETTINGS, load_settings
 from lambdas.classify.windows import classify
+from lambdas.runtime import aws
 from lambdas.runtime.settings import ClassifyEnvironment
+from lambdas.store.quarantine import read_quarantined, without
 from lambdas.store.rhythms import regular_rhythms
 from lambdas.store.windows import PatientWindow, saved_windows
-from local_cloud import handler_name
-from tests.cloud.rig import break_calls, mend, metric, reasons
+from local_cloud import LocalCloud, handler_name
+from tests.cloud.rig import (
+    DEVICE,
+    break_calls,
+    command,
+    frames,
+    mend,
+    metric,
+    reasons,
+    stored_alerts,
+)
 from tests.training.pipeline.registry import next_window, promote, renamed
 
 
@@ -50,3 +63,25 @@ def test_an_ordinary_window_after_the_first_hour_keeps_its_labels_but_no_object(
     saved = saved_windows(cloud.deployment.archive_bucket, patient)
     assert [each["start_s"] for each in saved] == [120, 3720, 3840]
     assert len(regular_rhythms(cloud.deployment.table, patient)["d", 1, 0]) == 4
+
+
+def test_a_stage_with_no_windows_stream_classifies_them_and_loses_none():
+    with LocalCloud(load_settings(LOCAL_SETTINGS).with_capacity(windows_stream=False)) as cloud:
+        assert len(cloud.services.resources.of("Kinesis::Stream")) == 1
+        patient, sent = cloud.admit(DEVICE), frames("vf", 60, 24)
+        cloud.stream(sent[:22])
+        assert any(each.rhythm for each in stored_alerts(cloud, patient))
+        saved = len(list(saved_windows(cloud.deployment.archive_bucket, patient)))
+
+        break_calls(cloud, caller="classify", service="s3")
+        cloud.stream(frames("vf", 40, 24, boot=2))
+        mend(cloud)
+        (held,) = quarantined(cloud.deployment)
+        place = {"Bucket": cloud.deployment.quarantine_bucket, "Key": held.key}
+        body, first = aws.client("s3").get_object(**place)["Body"].read(), held.refusals[0]
+        erased = without(lambda _, record: record == first.record, held.key, body)
+        assert read_quarantined(held.key, erased) == ("windows", held.refusals[1:])
+
+        assert command("redrive", "quarantine") == 0
+        now = len(list(saved_windows(cloud.deployment.archive_bucket, patient)))
+        assert (now, reasons(cloud)) == (saved + len(held.refusals), [])

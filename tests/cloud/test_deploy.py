@@ -4,6 +4,7 @@ import copy
 import json
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from botocore.exceptions import ClientError
@@ -40,6 +41,7 @@ class Cdk:
             self.imported |= json.loads(Path(words[2]).read_text())
             deleted.discard(words[0])
         elif action == "deploy" and words[0] == DATA:
+            self.capacity = settings.capacity
             self.update(settings.capacity.frames_shards, settings.capacity.windows_shards)
 
     def update(self, *counts):
@@ -97,6 +99,16 @@ def test_growth_that_aws_would_stop_halfway_is_refused_before_it_starts(cloud, c
     assert cdk.run(patients=400_000) == 2
     assert "capacity.shards = 1024 today" in capsys.readouterr().err
     assert frames_shards(cloud) == 1
+
+
+@pytest.mark.parametrize("deleted", [(), (DATA,)])
+def test_a_stage_of_a_few_patients_keeps_the_windows_stream_that_it_has(cloud, cdk, deleted):
+    cloud.services.control.deleted.update(deleted)
+    with mock.patch("ecgwatch_cli.commands.deploy.check", return_value=0):
+        assert cdk.run(patients=10) == 0
+    assert not load_settings(cdk.settings).capacity.windows_stream
+    assert cdk.capacity.windows_stream
+    assert not shards.has_windows("another")
 
 
 def test_concurrency_is_reserved_only_where_the_quota_allows(cloud, cdk, capsys):

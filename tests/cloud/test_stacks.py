@@ -22,6 +22,7 @@ EXAMPLE = (ROOT / "infra/example.toml").read_text()
 LARGE = """
 [capacity]
 shards = "on-demand"
+windows_stream = false
 architecture = "arm64"
 [endpoint]
 kind = "instance"
@@ -234,7 +235,7 @@ def test_the_number_of_patients_sizes_the_streams_and_the_endpoint(two_stages):
         return *shards, serverless.get("MaxConcurrency")
 
     assert sizes(two_stages[2][0]) == (10, 3, 4)
-    assert sizes(two_stages[2][1]) == (None, None, None)
+    assert sizes(two_stages[2][1]) == (None, None)
 
 
 @pytest.mark.parametrize(
