@@ -31,8 +31,12 @@ class Worklist:
 
     def open(self, team: str | None = None) -> list[Incident]:
         """A team's open incidents: high first, then those that nobody has, then the newest."""
-        adopt_some(self._table, team, most=_ADOPTED_AT_ONCE, expires_at=self._actor.expires_at)
+        self.adopt(team)
         return sorted(self._incidents.open(team), key=urgency)
+
+    def adopt(self, team: str | None) -> None:
+        """Give incidents to some of the open alerts that release 0.1 left, before any are read."""
+        adopt_some(self._table, team, most=_ADOPTED_AT_ONCE, expires_at=self._actor.expires_at)
 
     def of_patient(self, patient: str) -> list[Incident]:
         """All of a patient's, oldest first. This reads all their alerts."""

@@ -13,6 +13,7 @@ from lambdas.review.strips import strip_of
 from lambdas.review.trends import trend
 from lambdas.review.visit import Page, Visit
 from lambdas.review.vitals import vitals
+from lambdas.review.worklist import open_of_patient
 from lambdas.store.alerts import Alerts, StoredAlert
 from lambdas.store.studies import get_orders
 from lambdas.study.history import Part, parts
@@ -54,7 +55,7 @@ def show(visit: Visit) -> str:
         choices=_HOURS,
         until=until,
         trend=trend(found, since),
-        incidents=[e for e in visit.worklist.open(patient.team) if e.patient == patient.id],
+        incidents=open_of_patient(visit, patient),
         alerts=_alerts(visit, patient.id),
         silences=visit.worklist.silences(patient.id),
         silenceable=SILENCEABLE,

@@ -13,7 +13,7 @@ from lambdas.alerts.wording import title
 from lambdas.review.rendering import render
 from lambdas.review.visit import Visit
 from lambdas.review.vitals import Vitals, vitals
-from lambdas.review.worklist import open_incidents
+from lambdas.review.worklist import INCIDENTS_AT_ONCE, alarming, open_incidents
 from lambdas.store.incidents import Incident, Incidents, Silence
 from lambdas.store.registry import Patient
 from lambdas.store.table import known_fields
@@ -89,7 +89,7 @@ def show(visit: Visit) -> str:
     search, chosen = visit.query.get("q", ""), visit.query.get("show", "all")
     if chosen not in _FILTERS:
         raise InputError(f"show must be one of {', '.join(_FILTERS)}")
-    incidents = open_incidents(visit)
+    incidents, after = open_incidents(visit)
     patients, more = _patients(visit, search, incidents)
     beds = _beds(visit, patients, incidents)
     found = sorted((bed for bed in beds.values() if bed.matches(search)), key=lambda bed: bed.order)
@@ -106,6 +106,9 @@ def show(visit: Visit) -> str:
         visit=visit,
         teams=[visit.team_named(name) for name in visit.teams],
         incidents=incidents,
+        alarming=alarming(visit) if "after" in visit.query else incidents,
+        after=after,
+        most_incidents=INCIDENTS_AT_ONCE,
         worklist=visit.page(incidents, _INCIDENTS, "incidents"),
         beds=beds,
         more=more,

@@ -1,5 +1,6 @@
 """Incidents: those that are open, what people do with them, and the findings that make none."""
 
+import re
 from collections import defaultdict
 from itertools import islice
 
@@ -8,23 +9,55 @@ from lambdas.alerts.actions import urgency
 from lambdas.review.rendering import render
 from lambdas.review.visit import Visit
 from lambdas.store.alerts import Alerts, StoredAlert
-from lambdas.store.incidents import Incident
+from lambdas.store.incidents import Incident, Incidents
+from lambdas.store.registry import Patient
 from lambdas.store.table import DAY_S
 
+INCIDENTS_AT_ONCE = 300  # of each team; a link leads to the rest
+_ALARMS_AT_ONCE = 100
+_POSITION = re.compile(r"[a-z0-9#.]{0,64}")
 _LOW_PAGE = 50
 LOW_AT_ONCE = 2000  # of each team
 
 
-def open_incidents(visit: Visit) -> list[Incident]:
-    """Those of all the visitor's teams, the most urgent first."""
+def open_incidents(visit: Visit) -> tuple[list[Incident], str | None]:
+    """The most urgent of the visitor's teams and, if there are more, what `after` gives those."""
+    after = visit.query.get("after", "")
+    if not _POSITION.fullmatch(after):
+        raise InputError("after is not a place in the worklist; open the ward again")
+    found, rests = [], []
     for team in visit.teams:
-        visit.record(team, "viewed the ward")
-    return sorted((each for team in visit.teams for each in visit.worklist.open(team)), key=urgency)
+        _begin(visit, team)
+        own, rest = Incidents(visit.table).some_open(team, start=after, most=INCIDENTS_AT_ONCE)
+        found += own
+        rests += [rest] if rest else []
+    return sorted(found, key=urgency), min(rests, default=None)
+
+
+def alarming(visit: Visit) -> list[Incident]:
+    """The newest high incidents that nobody has taken."""
+    incidents = Incidents(visit.table)
+    own = (each for team in visit.teams for each in incidents.alarming(team, most=_ALARMS_AT_ONCE))
+    return sorted(own, key=urgency)
 
 
 def alarms(visit: Visit) -> str:
-    """The high incidents that nobody has taken. Every view asks for these, to sound the alarm."""
-    return render("alarms", visit=visit, incidents=open_incidents(visit))
+    """Every view asks for these, to sound the alarm."""
+    for team in visit.teams:
+        _begin(visit, team)
+    return render("alarms", visit=visit, alarming=alarming(visit))
+
+
+def open_of_patient(visit: Visit, patient: Patient) -> list[Incident]:
+    """Those that their present team was paged for, the most urgent first."""
+    visit.worklist.adopt(patient.team)
+    own = Incidents(visit.table).of_patient(patient.id)
+    return sorted((e for e in own if e.closed_at is None and e.team == patient.team), key=urgency)
+
+
+def _begin(visit: Visit, team: str) -> None:
+    visit.record(team, "viewed the ward")
+    visit.worklist.adopt(team)
 
 
 def act(visit: Visit) -> str:

@@ -13,6 +13,8 @@ from lambdas.store.registry import Patient
 from lambdas.store.table import ConflictError, Item, Key, Put, Table, known_fields, retrying
 
 _LISTING = "OPEN_INCIDENTS"
+_ALARMING = "a"
+_LAST_TIME = 10**11  # positions count down to it, so that the newest comes first
 _URGENT_QUEUE, _QUEUE = "HIGH_INCIDENTS", "INCIDENTS"
 
 
@@ -115,11 +117,18 @@ class Incident:
         unmonitored = self.concern is Concern.SIGNAL and self.closed_at is None and self.repeats
         return not unmonitored and now > self.last_at + QUIET_S
 
+    @property
+    def _rank(self) -> str:
+        """Its part of the listing. A reader who cannot take all gets the earlier letters."""
+        if self.taken_at is not None:
+            return "c" if self.priority is Priority.HIGH else "e"
+        return _ALARMING if self.urgent else "b" if self.concern is Concern.HEART else "d"
+
     def put(self) -> Put:
         """The write that saves it, unless it has changed since it was read."""
         place = {
             "listing": _LISTING if self.closed_at is None else None,
-            "position": f"{self.team}#{self.opened_at:015.3f}",
+            "position": f"{self.team}#{self._rank}#{_LAST_TIME - self.opened_at:015.3f}#{self.id}",
             "queue": _URGENT_QUEUE if self.urgent else _QUEUE,
         }
         return Put(_key(self.patient, self.id), asdict(self) | place, self.revision)
@@ -195,8 +204,20 @@ class Incidents:
         return sorted(map(Incident.from_item, items), key=lambda each: each.opened_at)
 
     def open(self, team: str | None = None) -> Iterator[Incident]:
-        """Those of one team, or of all, that are not closed, by team and time."""
+        """Those of one team, or of all, that are not closed."""
         return map(Incident.from_item, self._table.listed(_LISTING, f"{team}#" if team else ""))
+
+    def some_open(self, team: str, *, start: str, most: int) -> tuple[list[Incident], str | None]:
+        """A team's most urgent and newest from `start` on, and the `start` of the rest, if any."""
+        listed = self._table.listed(_LISTING, f"{team}#", start=f"{team}#{start}", page=most + 1)
+        items = list(islice(listed, most + 1))
+        rest = items.pop()["position"].removeprefix(f"{team}#") if len(items) > most else None
+        return [Incident.from_item(item) for item in items], rest
+
+    def alarming(self, team: str, *, most: int) -> list[Incident]:
+        """A team's newest high incidents that nobody has taken."""
+        listed = self._table.listed(_LISTING, f"{team}#{_ALARMING}#", page=most)
+        return [Incident.from_item(item) for item in islice(listed, most)]
 
     def due(self, now: float, *, most: int) -> list[Incident]:
         """Those that the watchdog must look at: so many high ones, and so many others."""

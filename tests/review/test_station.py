@@ -35,6 +35,33 @@ def test_a_new_vt_comes_before_old_presses_and_before_what_is_in_hand(cloud, doc
     assert doctor.see("/ward?incidents=2").values("data-incident")[-1] == "p-seen"
 
 
+def test_a_refresh_reads_only_the_most_urgent_incidents_and_links_to_the_rest(
+    cloud, doctor, monkeypatch
+):
+    monkeypatch.setattr("lambdas.review.worklist.INCIDENTS_AT_ONCE", 3)
+    for number in range(4):
+        raised(cloud, f"off-{number}", "lead_off", "medium", ago_s=number)
+    raised(cloud, "p-vt", "vt", "medium", ago_s=600)
+    raised(cloud, "p-vf", "vf", "high", ago_s=900)
+    read = []
+
+    def count(call, proceed):
+        answer = proceed(call)
+        read.extend(each for each in answer.get("Items", []) if "INCIDENT#" in str(each["sk"]))
+        return answer
+
+    cloud.services.intercept = count
+    first = doctor.see("/ward")
+    assert first.values("data-incident") == ["p-vf", "p-vt", "off-0"]
+    assert len(read) == 4
+    assert len(doctor.see("/alarms").values("data-alarm")) == 1
+    assert len(read) == 5
+    (link,) = (each for each in first.values("href") if "after=" in each)
+    rest = doctor.see("/ward" + link.removeprefix("/"))
+    assert rest.values("data-incident") == ["off-1", "off-2", "off-3"]
+    assert rest.values("data-alarm") == first.values("data-alarm")
+
+
 def test_colleagues_see_who_has_an_incident_and_every_note_until_it_is_closed(cloud, doctor):
     path, other = raised(cloud, "p-1", "vt", "medium"), Doctor(cloud, "dr-other")
     doctor.do(f"{path}/acknowledge", note="first")
@@ -174,6 +201,7 @@ def test_a_refresh_reads_no_old_alert_and_does_not_flood_the_trail(cloud, doctor
         assert not any("ALERT#" in repr(call.params) for call in made)
         return len(made)
 
+    cost()  # the function learns the groups of the devices
     before = cost()
     cloud.now += 10
     raised(cloud, "p-1", "bigeminy", "low")
