@@ -93,14 +93,14 @@ def compose(tellings: Sequence[Telling], settings: Alerting, now: float) -> Text
         if len(tellings) <= _IN_FULL:
             lines += ["", _headline(each), *_details(each, settings, now)]
         else:
-            said = f"{_headline(each)}, device {each.about.device}. {_finding(each, now)}"
+            said = f"{_headline(each)}, {_device(each.about)}. {_finding(each, now)}"
             lines.append(f"{said} {_link(each.about, settings) * each.stored}".strip())
     return texts(headline, lines, _sms_of_many(headline, patients, settings), stage=settings.stage)
 
 
 def to_patient(stored: StoredAlert) -> str | None:
     """A calm text for the patient, if there is something for them to do now."""
-    if stored.late:
+    if stored.late or not stored.device:
         return None
     if stored.alert.priority is Priority.HIGH and not stored.alert.technical:
         return _TO_PATIENT_URGENT
@@ -135,6 +135,10 @@ def _marks(telling: Telling) -> str:
 
 def _who(stored: StoredAlert) -> str:
     return " or ".join(stored.candidates) or stored.patient
+
+
+def _device(stored: StoredAlert) -> str:
+    return f"device {stored.device}" if stored.device else "no device"
 
 
 def _headline(telling: Telling) -> str:
@@ -183,7 +187,7 @@ def _details(telling: Telling, settings: Alerting, now: float) -> list[str]:
     onset = f"Onset {team.local(stored.onset_at):%Y-%m-%d %H:%M:%S %Z}."
     if stored.undated:
         onset = "Time unknown: the device had restarted without a clock."
-    lines.append(f"{onset} Team {stored.team}, device {stored.device}.")
+    lines.append(f"{onset} Team {stored.team}, {_device(stored)}.")
     if stored.late:
         lines.append("Found in signal that arrived late: it may be over by now.")
     if stored.candidates:

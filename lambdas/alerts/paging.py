@@ -95,14 +95,17 @@ class Pager:
         if stored := self._alerts.get(patient, alert):
             self._resume(stored)
 
-    def take_due(self, is_unmonitored: Callable[[Incident], bool]) -> bool:
-        """Take up all that is due. False if one could not be, which the next round does."""
+    def take_due(self, why_over: Callable[[Incident], str | None]) -> bool:
+        """Take up all that is due. False if one could not be, which the next round does.
+
+        `why_over` is None for a patient who is still not monitored, and else is as for `mended`.
+        """
         now = aws.now()
         alerts = self._alerts.due(now, most=_DUE_AT_ONCE)
         done = aws.in_parallel(lambda each: _tried(lambda: self._resume(each)), alerts)
         incidents = self._incidents.due(now, most=_DUE_AT_ONCE)
         done += aws.in_parallel(
-            lambda each: _tried(lambda: self._move_on(each, is_unmonitored)), incidents
+            lambda each: _tried(lambda: self._move_on(each, why_over)), incidents
         )
         return all(done)
 
@@ -190,18 +193,18 @@ class Pager:
         if incident and incident.news:
             self._hand_over(self._incidents.change(incident, self._planned))
 
-    def _move_on(self, incident: Incident, is_unmonitored: Callable[[Incident], bool]) -> None:
+    def _move_on(self, incident: Incident, why_over: Callable[[Incident], str | None]) -> None:
         now, silent_until = aws.now(), 0.0
         watched = incident.concern is Concern.SIGNAL and incident.repeats and incident.messages
-        over = watched and incident.closed_at is None and not is_unmonitored(incident)
-        if watched and not over:
+        why = why_over(incident) if watched and incident.closed_at is None else None
+        if watched and why is None:
             silence = self._incidents.latest(incident.patient).silences.get(
                 incident.worst.alert.kind
             )
             silent_until = silence.until if silence else 0.0
 
         def change(incident: Incident) -> Incident:
-            incident = mended(incident, now) if over else incident
+            incident = incident if why is None else mended(incident, now, why)
             step = next_step(incident, self._settings, now)
             if step and step.at <= now and step.notice is None:
                 return replace(incident, closed_at=now, due_at=None)

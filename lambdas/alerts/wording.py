@@ -2,6 +2,11 @@
 
 from ecgwatch.findings import Kind, Status
 
+# Why an incident about the signal is closed, though the patient has not been seen again.
+MOVED = "the patient has moved to another team"
+DISCHARGED = "the patient has been discharged"
+STUDY_ENDED = "the study has ended"
+
 _TITLES = {
     Kind.VF: "Ventricular fibrillation",
     Kind.VT: "Ventricular tachycardia",

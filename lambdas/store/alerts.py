@@ -23,7 +23,7 @@ class StoredAlert:
     alert: Alert
     patient: str
     team: str
-    device: str
+    device: str  # empty if the trouble is that the patient has none
     onset_at: float
     stream: str | None = None  # what the alert's own times count from
     late: bool = False  # found in signal that arrived late

@@ -56,11 +56,19 @@ def unsigned_orders(table: Table, team: str, *, ended_by: float) -> Iterator[Ord
 def get_orders(table: Table, patient: Patient) -> list[Order]:
     """Oldest first. A patient whom release 0.1 admitted has one from their admission."""
     items = table.between(Patient.key(patient.id).pk, "STUDY#", "STUDY#~")
+    return [Order(**known_fields(Order, item)) for item in items] or [_from_admission(patient)]
+
+
+def get_order(table: Table, patient: Patient, order: int) -> Order:
+    """One of `get_orders`, by its id."""
+    item = table.get(_key(patient.id, f"STUDY#{order:011}"))
+    return Order(**known_fields(Order, item)) if item else _from_admission(patient)
+
+
+def _from_admission(patient: Patient) -> Order:
     start_at = patient.admitted_at
     end_at = min(start_at + LONGEST_DAYS * DAY_S, patient.discharged_at or float("inf"))
-    return [Order(**known_fields(Order, item)) for item in items] or [
-        Order(patient=patient.id, id=int(start_at), start_at=start_at, end_at=end_at)
-    ]
+    return Order(patient=patient.id, id=int(start_at), start_at=start_at, end_at=end_at)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

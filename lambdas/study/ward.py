@@ -11,9 +11,12 @@ from ecgwatch.errors import InputError
 from ecgwatch.incidents import Concern, check_priorities
 from ecgwatch.limits import Limits
 from lambdas.alerts.actions import close_mended
+from lambdas.alerts.wording import DISCHARGED, MOVED
 from lambdas.monitor.display import clear
 from lambdas.runtime import aws
 from lambdas.store.audit import Actor
+from lambdas.store.device_groups import Line, read_lines
+from lambdas.store.deviceless import Deviceless
 from lambdas.store.registry import Assignment, Device, Patient, get_device, get_patient
 from lambdas.store.standby import Standby
 from lambdas.store.states import DeviceState
@@ -205,7 +208,8 @@ class Ward:
     def move(self, patient: str, team: str) -> None:
         """Hand a patient to another team, with their device, limits and studies.
 
-        An incident that is open stays with the team that was paged for it.
+        An open incident about the heart stays with the team that was paged for it. One about the
+        equipment is closed, and the new team is told of it afresh.
         """
         wearer = self._under_care(patient)
         if team not in (others := [each for each in self._teams if each != wearer.team]):
@@ -213,7 +217,8 @@ class Ward:
         puts = [each.put(team) for each in get_orders(self._table, wearer) if not each.signed]
         puts.append(self._entry(replace(wearer, team=team), "moved here", f"from {wearer.team}"))
         self._write(wearer, "moved", f"to {team}", *self._both(wearer, team=team), *puts)
-        close_mended(self._table, patient, wearer.team, Concern.BATTERY, aws.now())
+        for concern in (Concern.SIGNAL, Concern.BATTERY):
+            close_mended(self._table, patient, wearer.team, concern, aws.now(), MOVED)
 
     def discharge(self, patient: str) -> None:
         """End the study, free the device and stop their texts. Findings and alerts stay."""
@@ -223,7 +228,7 @@ class Ward:
             puts.append(_with_current(self.device(wearer.device), until=now).put())
         self._write(wearer, "discharged", "", self._ended(wearer).put(wearer.team), *puts)
         for concern in (Concern.SIGNAL, Concern.BATTERY):
-            close_mended(self._table, patient, wearer.team, concern, now)
+            close_mended(self._table, patient, wearer.team, concern, now, DISCHARGED)
         if wearer.device:
             self._forget_wearer(wearer.device)
 
@@ -266,7 +271,13 @@ class Ward:
             return device, []
         wearer = replace(self.patient(device.current.patient), device=None)
         entry = self._entry(wearer, "took a device back", device.id)
-        return _with_current(device, until=aws.now()), [wearer.put(), entry]
+        line = read_lines(self._table, [device]).get(device.id, Line())
+        left = Deviceless(
+            patient=wearer.id,
+            since=max(line.seen_at, device.current.made_at),
+            study=get_orders(self._table, wearer)[-1].id,
+        )
+        return _with_current(device, until=aws.now()), [wearer.put(), entry, left.put()]
 
 
 def _changed(before: Mapping[str, float], after: Mapping[str, float]) -> str:

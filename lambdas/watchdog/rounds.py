@@ -17,7 +17,7 @@ from lambdas.store.quarantine import given_up
 from lambdas.store.states import SETTLE_AFTER_S
 from lambdas.store.table import Key, Put, Table
 from lambdas.watchdog.outage import tell_of_outage, tell_of_recovery
-from lambdas.watchdog.unmonitored import is_unmonitored, report_unmonitored
+from lambdas.watchdog.unmonitored import report_deviceless, report_unmonitored, why_over
 
 GROUPS_AT_ONCE = 64  # about 1,000 devices; other invocations take the rest
 
@@ -43,8 +43,9 @@ def watch(settings: WatchdogEnvironment) -> None:
         _recover(settings, ask=False)
         return
     steps: list[Callable[[], bool | None]] = [
-        partial(pager.take_due, partial(is_unmonitored, table)),
+        partial(pager.take_due, partial(why_over, table)),
         partial(_check_devices, settings, pager, [FIRST_GROUP]),
+        partial(report_deviceless, table, pager, settings.silent_after_s),
     ]
     done = [_done(step) for step in steps]
     pager.send(urgent_wait_s=_WAIT_S, other_wait_s=_WAIT_S)

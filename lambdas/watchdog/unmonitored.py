@@ -6,16 +6,19 @@ from ecgwatch.findings import Alert, Kind, Priority
 from ecgwatch.incidents import QUIET_S, Concern
 from ecgwatch.limits import Limits
 from lambdas.alerts.paging import Pager
-from lambdas.alerts.wording import spell_duration
+from lambdas.alerts.wording import DISCHARGED, MOVED, STUDY_ENDED, spell_duration
 from lambdas.runtime import aws
 from lambdas.runtime.observe import log_failure
 from lambdas.store.alerts import StoredAlert, alert_id
-from lambdas.store.device_groups import Line, read_lines
+from lambdas.store.device_groups import Line, mark, read_lines
+from lambdas.store.deviceless import Deviceless, due_deviceless, get_deviceless, look_again
 from lambdas.store.incidents import Incident, Incidents, series
-from lambdas.store.registry import Assignment, Device, get_device, get_devices, get_patient
+from lambdas.store.registry import Assignment, Device, Patient, get_device, get_devices, get_patient
 from lambdas.store.states import SEEN_AGAIN_S
+from lambdas.store.studies import get_order
 from lambdas.store.table import ConflictError, Table
 
+_DEVICELESS_AT_ONCE = 500  # the next round takes the rest
 _NOW_S = 6  # a patient who is seen right now, as after an outage, gets another round
 _LIVE_S = 60  # a device with no new sample for so long is not streaming
 
@@ -38,15 +41,52 @@ def report_unmonitored(table: Table, pager: Pager, lines: Mapping[str, Line], af
     return all(aws.in_parallel(report, get_devices(table, overdue)))
 
 
-def is_unmonitored(table: Table, incident: Incident) -> bool:
-    """Asked before each repeat, in case the monitor missed the chance to close the incident."""
-    patient = get_patient(table, incident.patient)
-    if patient is None or patient.discharged_at is not None or patient.team != incident.team:
-        return False
-    if not (device := patient.device and get_device(table, patient.device)):
+def report_deviceless(table: Table, pager: Pager, after_s: int) -> bool:
+    """Likewise for patients whose device was taken back, for as long as their study is open."""
+    now = aws.now()
+
+    def report(left: Deviceless) -> bool:
+        try:
+            patient = get_patient(table, left.patient)
+            if patient is None or patient.device or not _is_studied(table, patient, left):
+                look_again(table, left, None)
+                return True
+            if now - left.since < after_s:
+                return True
+            kind = Kind.DEVICE_SILENT
+            stored = _unseen(patient.id, patient.team, "", kind, "no device", left.since)
+            if _is_new(Incidents(table), stored):
+                pager.raise_alert(stored)
+            look_again(table, left, now + after_s)
+        except (*aws.FAILURES, ConflictError) as error:
+            log_failure("could not report a patient who has no device", error)
+            return False
         return True
+
+    return all(aws.in_parallel(report, due_deviceless(table, now, most=_DEVICELESS_AT_ONCE)))
+
+
+def why_over(table: Table, incident: Incident) -> str | None:
+    """None while the patient is not monitored, and empty once they are. Else what has changed.
+
+    Asked before each repeat, in case the chance to close the incident was missed.
+    """
+    patient = get_patient(table, incident.patient)
+    if patient is None or patient.discharged_at is not None:
+        return DISCHARGED
+    if patient.team != incident.team:
+        return MOVED
+    if not (device := patient.device and get_device(table, patient.device)):
+        left = get_deviceless(table, patient.id)
+        return STUDY_ENDED if left and not _is_studied(table, patient, left) else None
     line = read_lines(table, [device]).get(device.id, Line())
-    return aws.now() - line.seen_at > SEEN_AGAIN_S
+    seen = line.wearer == mark(patient.id) and aws.now() - line.seen_at <= SEEN_AGAIN_S
+    return "" if seen else None
+
+
+def _is_studied(table: Table, patient: Patient, left: Deviceless) -> bool:
+    under_care = patient.discharged_at is None
+    return under_care and aws.now() < get_order(table, patient, left.study).end_at
 
 
 def _is_readable(line: Line) -> bool:
@@ -69,15 +109,21 @@ def _alert(device: str, assignment: Assignment, line: Line, after_s: float) -> S
             after_s = max(after_s, limits.unreadable_alert_s)
     if now - since < after_s or _is_readable(line):
         return None
+    return _unseen(assignment.patient, assignment.team, device, kind, what, since)
+
+
+def _unseen(
+    patient: str, team: str, device: str, kind: Kind, what: str, since: float
+) -> StoredAlert:
+    now = aws.now()
     alert = Alert(
-        id=alert_id(device, kind.value, now // 60),
+        id=alert_id(device, team, kind.value, now // 60),
         kind=kind,
         priority=Priority.MEDIUM,
         onset_s=0.0,
         raised_s=round(now - since, 3),
         reason=f"{what} for {spell_duration(now - since)}: the patient is not monitored",
     )
-    patient, team = assignment.patient, assignment.team
     return StoredAlert(alert=alert, patient=patient, team=team, device=device, onset_at=since)
 
 

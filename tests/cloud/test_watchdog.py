@@ -108,6 +108,54 @@ def test_taking_or_closing_it_only_puts_the_next_message_off(ward):
     assert len(received(ward, TECHNICIAN, notice="first")) == 2
 
 
+@pytest.mark.parametrize("how", ["unassigned", "reassigned"])
+def test_a_patient_whose_device_is_taken_back_is_on_the_clock_until_they_have_another(ward, how):
+    started = ward.now
+    if how == "unassigned":
+        ward.ward.unassign(DEVICE)
+    else:
+        ward.ward.admit("p-2", team="clinic")
+        ward.ward.assign(DEVICE, "p-2", move=True)
+    ward.advance(2100)
+    first = mails(ward, TECHNICIAN)[0]
+    assert 180 <= first.at - started <= 240
+    assert "No device for 4 min: the patient is not monitored" in first.text
+    assert [each["notice"] for each in received(ward, PHONE, patient="p-1")] == ["escalation"]
+    ward.ward.register("spare")
+    ward.ward.assign("spare", "p-1")
+    ward.stream(frames(duration_s=80, device="spare", end=False))
+    ward.advance(60)
+    assert "The gap in monitoring has ended" in mails(ward, PHONE)[-1].text
+    assert not work(ward).open("ward")
+
+
+@pytest.mark.parametrize("ending", ["end_study", "discharge"])
+def test_a_device_that_comes_back_at_the_end_of_a_study_troubles_nobody(ward, ending):
+    ward.ward.unassign(DEVICE)
+    ward.advance(100)
+    getattr(ward.ward, ending)("p-1")
+    ward.advance(900)
+    assert not ward.messages()
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda ward: ward.move("p-1", "clinic"), "The patient has moved to another team"),
+        (lambda ward: ward.discharge("p-1"), "The patient has been discharged"),
+        (lambda ward: (ward.unassign(DEVICE), ward.end_study("p-1")), "The study has ended"),
+    ],
+)
+def test_nobody_is_told_that_a_gap_has_ended_unless_the_patient_is_seen(ward, change, said):
+    ward.advance(2100)
+    change(ward.ward)
+    ward.advance(7500, every_s=300)
+    _, closed = mails(ward)
+    assert closed.subject.startswith("CLOSED TECHNICAL")
+    assert f"{said}, after" in closed.text
+    assert bool(received(ward, "clinic@example.org")) == ("moved" in said)
+
+
 def test_a_link_that_keeps_dropping_is_told_again_only_when_it_stays_down(ward):
     for boot in range(2, 5):
         ward.advance(245)
