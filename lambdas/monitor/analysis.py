@@ -24,7 +24,7 @@ from lambdas.runtime import aws
 from lambdas.runtime.observe import Metric, count, log_failure
 from lambdas.store import live_models
 from lambdas.store.alerts import StoredAlert, alert_id
-from lambdas.store.findings import Stretch, accrue, accrued
+from lambdas.store.findings import Stretch, accrue, accrued, is_pressing
 from lambdas.store.registry import Assignment, Device
 from lambdas.store.states import DeviceState, Span
 from lambdas.store.windows import PatientWindow
@@ -211,7 +211,8 @@ class Analysis:
         """The span, ready to be stored."""
         span = self.span
         if self._monitor:
-            if self._found.episodes or span.next - span.stored >= _STORE_EVERY_S * span.rate_hz:
+            due = span.next - span.stored >= _STORE_EVERY_S * span.rate_hz
+            if due or self._output.alerts or is_pressing(self._found):
                 self._store()
             span.monitor = self._monitor.save()
             open_now = self._monitor.status.episodes
