@@ -145,7 +145,7 @@ class Frame:
         """The first index of the frame that follows."""
         return self.first_index + len(self._samples)
 
-    def replace(self, **changes: object) -> "Frame":
+    def replace(self, **changes: Any) -> "Frame":
         """A copy with some fields changed."""
         return Frame(**self._fields() | changes)
 
