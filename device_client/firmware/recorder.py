@@ -13,8 +13,10 @@ _MAX_EDGES = 64  # of spans: a frame is cut short at so many, which bounds memor
 _LONGEST_PADDED_GAP_S = 60  # a longer gap is a jump in the index
 # After a frame with no sharp beat, as in an arrest, frames are a quarter as long for a while, so
 # that an alert does not wait for one to fill. This decides only when samples are sent.
-_SHORT_FRAMES = 20
-_REST_FRAMES = 60  # full ones before the next time, which bounds the cost of a noisy signal
+_SHORT_FRAMES = 12
+# Each time must be earned by so many full frames, which bounds the cost of a noisy signal. Several
+# can be saved up, since VT or noise often comes just before an arrest.
+_EARNED_BY, _SAVED = 36, 8
 _STEPS_HZ = 62  # a step of 16 ms spans the upstroke of a QRS
 
 
@@ -22,7 +24,7 @@ class Recorder:
     """Gives each frame to `emit`. `unix_ms` tells the time, or None while it is unknown.
 
     Keep `battery_percent` current. `button` and `health` go into the next frame, and are cleared.
-    `may_hurry` allows short frames in trouble. `typecode` is that of the samples' array.
+    `may_hurry` cuts frames for the soonest alert. `typecode` is that of the samples' array.
     """
 
     def __init__(
@@ -42,7 +44,8 @@ class Recorder:
         self.battery_percent: int | None = None
         self.button = self.may_hurry = False
         self.health = b""
-        self._countdown = 0  # of short frames, and then of the rest
+        self._short_frames = 0  # that are still to come
+        self._earned = _SAVED * _EARNED_BY
         self._emit = emit
         self._device = device
         self._counts_per_mv = counts_per_mv
@@ -105,22 +108,32 @@ class Recorder:
             self._samples,
             self._filled,
         )
-        self._choose_size()
         self._first_index += self._filled
+        self._choose_size()
         self._filled = 0
         self._lead_off, self._missing = [], []
         self.button, self.health = False, b""
         self._emit(frame)
 
     def _choose_size(self) -> None:
-        if self._countdown:
-            self._countdown -= 1
-        elif self.may_hurry and not (self._lead_off or self._missing) and self._lacks_beats():
-            self._countdown = _SHORT_FRAMES + _REST_FRAMES
-        self._size = len(self._samples) // (4 if self._countdown > _REST_FRAMES else 1)
+        full = len(self._samples)
+        if self._short_frames:
+            self._short_frames -= 1
+        elif self._earned < _EARNED_BY:
+            self._earned += 1
+        elif self.may_hurry and self._filled == full and self._lacks_beats():
+            self._short_frames, self._earned = _SHORT_FRAMES, self._earned - _EARNED_BY
+        else:
+            self._earned = min(self._earned + 1, _SAVED * _EARNED_BY)
+        self._size = full // 4 if self._short_frames else full
+        if self.may_hurry:
+            # The monitor judges when it has 1.5, 3.5, 5.5 s of a stream, so frames end there.
+            self._size -= (self._first_index + full // 4) % self._size
 
     def _lacks_beats(self) -> bool:
         """Whether the largest step is at most 4.5 times the mean. With a QRS it is about 10."""
+        if self._lead_off or self._missing:
+            return False
         stride = max(int(self.rate_hz) // _STEPS_HZ, 1)
         steps = (self._filled - 1) // stride
         largest = total = 0

@@ -18,6 +18,7 @@ from device_client.firmware.spool import BLOCK_BYTES, MARK, Spool
 from device_client.framing import Framer
 from device_client.simulator import simulate
 from ecgwatch.frame import decode, encode
+from ecgwatch.monitor import Monitor
 from tests.device.streams import holes, joined
 
 FRAMES = [encode(f) for f in Framer("d", 250, calibrated=False).push(np.zeros(500 * 4))]
@@ -104,9 +105,33 @@ def test_frames_go_sooner_as_an_arrest_begins_and_only_for_a_while(scenario):
     for count in counts.astype(int).tolist():
         recorder.add(count)
     short_s = [frame.first_index / 250 for frame in frames if len(frame.samples) == 125]
-    assert len(short_s) == (0 if scenario == "healthy" else 20)
-    assert all(32 <= start_s < 44 for start_s in short_s)
-    np.testing.assert_array_equal(joined(frames)[0], counts)
+    assert bool(short_s) == (scenario != "healthy")
+    assert not short_s or 31 < short_s[0] < 34
+    assert len(short_s) <= 96
+    np.testing.assert_array_equal(joined(frames)[0], counts[: frames[-1].next_index])
+
+
+def test_a_signal_that_never_has_a_beat_costs_few_more_frames():
+    frames = []
+    recorder = recorder_into(frames)
+    recorder.may_hurry = True
+    for index in range(250 * 900):
+        recorder.add(index % 50 if index % 100 < 50 else 50 - index % 50)
+    assert len([each for each in frames if each.first_index >= 250 * 100]) < 1.25 * 400
+
+
+def test_frames_end_just_as_the_monitor_can_judge_them():
+    frames, monitor = [], Monitor(250)
+    recorder = recorder_into(frames)
+    recorder.may_hurry = True
+    for index, count in enumerate(np.rint(1000 * simulate("healthy", duration_s=20).samples)):
+        recorder.add(int(count))
+        if index == 1234:
+            recorder.flush()
+    for frame in frames:
+        monitor.push(frame.samples[:-1])
+        judged = monitor.push(frame.samples[-1:]).readable_s
+        assert judged == 2 or frame.next_index in (500, 1235)
 
 
 @pytest.mark.parametrize("drift", [0.96, 1.04])
