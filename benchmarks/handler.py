@@ -27,9 +27,14 @@ from ecgwatch.monitor import Monitor
 try:
     from lambdas.monitor import batch
     from lambdas.monitor.analysis import Analysis
+    from lambdas.runtime.warm import forget
 except ModuleNotFoundError:  # release 0.1, as OTHER
     from lambdas.monitoring import batch
     from lambdas.monitoring.analysis import Analysis
+
+    def forget() -> None:
+        """It keeps nothing between invocations."""
+
 
 _SETTLING_S = 4  # in which every display is sent its first rate
 _PARTS = ((batch, "decode"), (Analysis, "_restore"), (batch, "push_many"), (Monitor, "save"))
@@ -58,6 +63,7 @@ def batches(patients: int, seconds: int) -> Iterator[_Batch]:
                 timers.enter_context(_timed(owner, name, cloud))
             for second in range(_SETTLING_S + seconds):
                 cloud.aws.calls.clear()
+                forget()
                 answer, used = cloud.invoke("monitor", shard.event(shard.next_second()))
                 assert not answer["batchItemFailures"]
                 if second >= _SETTLING_S:

@@ -6,6 +6,10 @@ The arrests are all those that cudb's and vfdb's annotators marked in one part o
 flutter of 10 s or more, and asystole of 4 s or more. Each is streamed from 100 s before it, in the
 frames that the firmware would cut, and the shard is polled each second. It is run at several
 phases of frame and poll, and again with one frame lost in its first 6 s.
+
+All those runs share one shard, so a hundred arrests begin within 10 s, and the handler takes far
+longer than it would in a ward. So its time is measured again on a full shard with five arrests,
+and the delays are given with each.
 """
 
 import argparse
@@ -25,6 +29,7 @@ from device_client.framing import Framer
 from ecgwatch.findings import Update
 from ecgwatch.frame import encode
 from infra.settings import PATIENTS_PER_SHARD
+from lambdas.runtime.warm import forget
 from training.data.recordings import Floats, load
 from training.data.split import people
 from training.evaluation.rhythms import arrest_onsets
@@ -33,6 +38,7 @@ from training.evaluation.runs import Run
 _BEFORE_S, _SPREAD_S, _WITHIN_S = 100, 10, 30
 _LOSES_A_FRAME = (False, False, False, True, True)  # an arrest's runs
 _LOST_WITHIN_S = 6
+_FEW = 5
 
 
 class Case(NamedTuple):
@@ -50,14 +56,17 @@ class Page(NamedTuple):
     published_s: float
 
 
+Runs = list[tuple[Case, Page | None]]
+
+
 def cases(part: str) -> list[Case]:
     chance, found = random.Random(0), []
     margin = (_BEFORE_S + _SPREAD_S + _WITHIN_S) * RATE_HZ
     for database in ("cudb", "vfdb"):
         for name in people(database, part):
-            run = Run(record := load(data_folder(), database, name), 0, Update())
+            marked = Run(record := load(data_folder(), database, name), 0, Update())
             padded = np.pad(record.leads[0], margin, constant_values=np.nan)
-            onsets = {"VF": arrest_onsets(run), "asystole": arrest_onsets(run, asystole=True)}
+            onsets = {"VF": arrest_onsets(marked), "asystole": arrest_onsets(marked, asystole=True)}
             for kind, at_s in ((kind, at) for kind, own in onsets.items() for at in own):
                 for loses in _LOSES_A_FRAME:
                     onset_s = _BEFORE_S + chance.uniform(0, _SPREAD_S)
@@ -92,9 +101,9 @@ def frames(case: Case, device: str) -> list[tuple[float, bytes]]:
     return sent
 
 
-def pages(given: list[Case]) -> list[list[Page]]:
+def pages(given: list[Case], seconds: int) -> list[list[Page]]:
     """Each case's high alerts, with times that count from its first sample."""
-    seconds, found, chance = _SPREAD_S + _WITHIN_S, defaultdict(list), random.Random(0)
+    found, chance = defaultdict(list), random.Random(0)
     due: dict[int, list[tuple[str, bytes]]] = defaultdict(list)
     ahead_s = {f"case-{number}": chance.random() for number in range(len(given))}  # of the polls
     with running() as cloud:
@@ -108,6 +117,7 @@ def pages(given: list[Case]) -> list[list[Page]]:
         for second in range(seconds + 1):
             sent = due[second] + (shard.next_second() if second else [])
             with cloud.aws.serving(through_boto=second > 0):
+                forget()  # the batch may go to a copy of the function that has not seen the shard
                 started_s = cloud.aws.clock_s
                 cloud.invoke("monitor", shard.event(sent))
             for params, at_s in cloud.aws.published:
@@ -129,7 +139,7 @@ def first_page(case: Case, own: list[Page]) -> Page | None:
     return min(fitting, key=lambda page: page.raised_s, default=None)
 
 
-def report(name: str, runs: list[tuple[Case, Page | None]]) -> None:
+def report(name: str, runs: Runs) -> None:
     """An arrest's delay is its middle run's, or the worse of two. A miss is infinitely late."""
     delays: dict[str, list[float]] = defaultdict(list)
     parts = []
@@ -151,17 +161,33 @@ def report(name: str, runs: list[tuple[Case, Page | None]]) -> None:
         print(f"  engine {engine_s:.1f}, frame and poll {waiting_s:.1f}, handler {compute_s:.1f}")
 
 
+def run(given: list[Case], within_s: int) -> Runs:
+    found = zip(given, pages(given, _SPREAD_S + within_s), strict=True)
+    return [(case, first_page(case, own)) for case, own in found]
+
+
+def with_few_at_once(runs: Runs) -> Runs:
+    """With the handler's time replaced by the slowest among a few arrests on a full shard."""
+    prompt = [case for case, page in runs if page and 0 < page.raised_s - case.onset_s < 8]
+    few = run(prompt[:: max(len(prompt) // _FEW, 1)][:_FEW], 10)
+    handler_s = max(page.published_s - page.polled_s for _, page in few if page)
+    return [
+        (case, page and page._replace(published_s=page.polled_s + handler_s)) for case, page in runs
+    ]
+
+
 def main() -> None:
     """Print the delays for each kind of arrest."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--part", choices=("train", "validation", "test"), default="test")
-    given = cases(parser.parse_args().part)
-    runs = [(case, first_page(case, own)) for case, own in zip(given, pages(given), strict=True)]
-    whole = [run for run in runs if run[0].lost_s is None]
-    for kind in sorted({case.kind for case in given}):
-        report(kind, [run for run in whole if run[0].kind == kind])
+    crowded = run(cases(parser.parse_args().part), _WITHIN_S)
+    runs = with_few_at_once(crowded)
+    whole = [each for each in runs if each[0].lost_s is None]
+    for kind in sorted({case.kind for case, _ in runs}):
+        report(kind, [each for each in whole if each[0].kind == kind])
     report("both", whole)
-    report("both, with a frame lost", [run for run in runs if run[0].lost_s is not None])
+    report("both, with a frame lost", [each for each in runs if each[0].lost_s is not None])
+    report(f"both, {len(runs)} at once", [each for each in crowded if each[0].lost_s is None])
 
 
 if __name__ == "__main__":
