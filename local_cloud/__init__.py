@@ -2,7 +2,7 @@
 
 from local_cloud._access import Access, allows
 from local_cloud._account import offline_account
-from local_cloud._calls import Call, Crash, WiringError, failure
+from local_cloud._calls import HANG_S, Call, Crash, WiringError, failure, hang
 from local_cloud._cloud import LocalCloud
 from local_cloud._faults import Faults
 from local_cloud._functions import Caller, handler_name
@@ -15,6 +15,7 @@ from local_cloud._server import Server
 __all__ = [
     "ACCOUNT",
     "DEFAULT_PORT",
+    "HANG_S",
     "Access",
     "Call",
     "Caller",
@@ -29,6 +30,7 @@ __all__ = [
     "allows",
     "failure",
     "handler_name",
+    "hang",
     "offline_account",
     "shipped_files",
 ]

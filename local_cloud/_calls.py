@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from botocore.exceptions import ClientError
+from botocore.exceptions import ClientError, ReadTimeoutError
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class Call:
     attempt: int = 0  # how often the caller's batch has failed before
 
 
+HANG_S = 4.5  # two attempts of 2 s, and the pause between them
+
 Proceed = Callable[[Call], Any]
 Interceptor = Callable[[Call, Proceed], Any]
 
@@ -28,6 +30,11 @@ class Crash(BaseException):
 
 class WiringError(Exception):
     """The templates do not give the code what it needs, or ask for what is not simulated."""
+
+
+def hang() -> ReadTimeoutError:
+    """The error after a call that got no answer, for which the caller has waited `HANG_S`."""
+    return ReadTimeoutError(endpoint_url="simulated")
 
 
 def failure(call: Call, code: str, message: str = "simulated", status: int = 400) -> ClientError:

@@ -67,7 +67,7 @@ class QuickCloud:
             "now": lambda: self.now,
             "pause": lambda attempt: None,
             "wait": self._wait,
-            "in_parallel": _in_series,
+            "in_parallel": self._in_series,
         }
         with ExitStack() as stack:
             stack.enter_context(mock.patch.multiple(aws, **replaced))
@@ -96,10 +96,10 @@ class QuickCloud:
         self.ward.assign(device, patient, since=self.now - 7 * DAY_S)
         return patient
 
-    def send(self, frames: Iterable[Frame]) -> None:
-        """Put frames on the stream."""
+    def send(self, frames: Iterable[Frame], *, at: float | None = None) -> None:
+        """Put frames on the stream, now or as of a time when the monitor was still busy."""
         for frame in frames:
-            record = Record(frame.device, self.now, encode(frame), str(next(self._sequence)))
+            record = Record(frame.device, at or self.now, encode(frame), str(next(self._sequence)))
             self._trigger.offer("shard", record)
 
     def drain(self) -> None:
@@ -145,6 +145,18 @@ class QuickCloud:
     def _wait(self, seconds: float) -> None:
         self.now += seconds
 
+    def _in_series(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """On the clock they overlap, and take as long as the slowest."""
+        started = ended = self.now
+        answers = []
+        try:
+            for item in items:
+                ended, self.now = max(ended, self.now), started
+                answers.append(work(item))
+        finally:
+            self.now = max(ended, self.now)
+        return answers
+
     def _call(self, service: str, operation: str, params: dict[str, Any]) -> Any:
         caller = self.functions.caller
         name, attempt = (caller.name, caller.attempt) if caller else (None, 0)
@@ -185,10 +197,6 @@ class _Client:
 
     def get_paginator(self, method: str) -> SimpleNamespace:
         return SimpleNamespace(paginate=lambda **params: [getattr(self, method)(**params)])
-
-
-def _in_series(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    return [work(item) for item in items]
 
 
 @cache

@@ -8,7 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
-from uuid import uuid4
+from uuid import NAMESPACE_OID, uuid5
 
 from lambdas.runtime import aws
 from lambdas.runtime.records import Record
@@ -148,7 +148,8 @@ class Trigger:
             },
             "payload": json.dumps(self._event(shard, batch)),
         }
-        key = f"aws/lambda/{self._id}/{shard}/{now:%Y/%m/%d/%Y-%m-%dT%H.%M.%S}-{uuid4()}"
+        unique = uuid5(NAMESPACE_OID, batch[0].sequence)  # in no order, yet the same in each run
+        key = f"aws/lambda/{self._id}/{shard}/{now:%Y/%m/%d/%Y-%m-%dT%H.%M.%S}-{unique}"
         self._access.require(role, [("s3:ListBucket", bucket.arn)])
         with self._functions.acting(Caller("trigger", role)):
             aws.client("s3").put_object(Bucket=bucket.name, Key=key, Body=json.dumps(report))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from ecgwatch.findings import Update
 from ecgwatch.frame import FrameError, decode
@@ -9,11 +10,12 @@ from ecgwatch.monitor import push_many
 from lambdas.monitor import remembering
 from lambdas.monitor.analysis import Output, Pushes
 from lambdas.monitor.display import next_message, show
+from lambdas.monitor.failing import TIMEOUTS, Failing
 from lambdas.monitor.health import keep_health
 from lambdas.monitor.ordering import Arrival, Turn
 from lambdas.monitor.standby import stand_by
 from lambdas.monitor.telling import tell
-from lambdas.runtime import aws
+from lambdas.runtime import aws, warm
 from lambdas.runtime.observe import Metric, count, log_failure
 from lambdas.runtime.records import Outcome, Record
 from lambdas.runtime.settings import MonitorEnvironment
@@ -25,6 +27,7 @@ from lambdas.store.windows import send_windows
 
 _LIVE_RECORDS = 10  # a device with more in one batch is catching up or flooding, and goes last
 _CONFLICTS = 5
+_TRIES = 3  # of a live device's frames, before the stand-by monitor gets them
 _SETTLE_WAIT_S = 3600.0  # for a state that S3 withholds, while no frame waits behind it
 
 _Work = dict[str, list[Arrival]]
@@ -44,7 +47,9 @@ class Batch:
         self._standby = Standby(environment.live_bucket)
         self._settle = False
         self._refusals: list[Refusal] = []
-        self._retry: _Work = {}
+        self._failing = warm.kept(Failing)
+        self._failed: _Work = {}
+        self._errors: dict[str, Exception] = {}  # why, for each of those
 
     def monitor(self, records: Sequence[Record], *, live: bool = True) -> Outcome:
         """Analyse records of the frames stream, as they come or else out of the quarantine."""
@@ -55,13 +60,18 @@ class Batch:
         for bulk in (False, True):
             senders = [own for own in by_sender.values() if (len(own) > _LIVE_RECORDS) == bulk]
             work = {own[0].sender: got for own in senders if (got := self._decode(own))}
-            self._complete(work)
+            (self._follow if live else self._complete)(work)
             arrivals += [each for own in work.values() for each in own]
+        retry = []
+        for device, own in self._failed.items():
+            if isinstance(error := self._errors[device], (*aws.FAILURES, ConflictError)):
+                retry += [each.record for each in own]
+            else:  # it would fail again, and hold up the shard meanwhile
+                reason = f"{MONITOR_FAILED} with {type(error).__name__}"
+                self._refusals += [Refusal(each.record, reason) for each in own]
         outcome = quarantine(self._environment.quarantine_bucket, "frames", self._refusals)
-        outcome.retry += [each.record for own in self._retry.values() for each in own]
-        if live and self._retry and self._table.is_down():
-            stand_by(self._environment, self._retry)
-        if live and not self._retry:  # last, and not while the table fails: no alert waits for it
+        outcome.retry += retry
+        if live and not retry:  # last, and not while the table fails: no alert waits for it
             keep_health(self._table, arrivals)
         return outcome
 
@@ -86,6 +96,31 @@ class Batch:
         count(Metric.FRAMES, len(arrivals))
         return list(arrivals.values())
 
+    def _follow(self, work: _Work) -> None:
+        """Complete live frames. Those that cannot be are watched by the stand-by monitor."""
+        resting = {device: own for device, own in work.items() if self._failing.rests(device)}
+        self._failed |= resting
+        self._errors |= dict.fromkeys(resting, aws.IncompleteError())
+        left = {device: own for device, own in work.items() if device not in resting}
+        for tries in range(1, _TRIES + 1):
+            started = aws.now()
+            self._complete(left)
+            failed = [device for device in left if device in self._failed]
+            refused = [each for each in failed if isinstance(self._errors[each], aws.FAILURES)]
+            hung = any(isinstance(self._errors[each], TIMEOUTS) for each in refused)
+            self._failing.note(left, refused, aws.now() - started)
+            if hung or not refused or tries == _TRIES:
+                break
+            left = {device: self._failed.pop(device) for device in refused}
+        # After a conflict, another invocation has the device in hand.
+        unseen = {
+            device: self._failed[device]
+            for device in work
+            if device in self._failed and not isinstance(self._errors[device], ConflictError)
+        }
+        if unseen:
+            stand_by(self._environment, unseen)
+
     def _complete(self, work: _Work) -> None:
         """Take turns until each device's frames are stored, refused or left for a retry."""
         conflicts: dict[str, int] = defaultdict(int)
@@ -106,35 +141,36 @@ class Batch:
                     self._give_up(device, given[device], error)
 
     def _analyse(self, work: _Work) -> list[Turn]:
-        loaded = []
+        load = partial(self._states.load, wait_s=_SETTLE_WAIT_S if self._settle else WAIT_S)
+        loaded, errors = self._failing.load(load, list(work))
+
+        def read_spans(turn: Turn) -> None:
+            try:
+                turn.read_spans()
+            except aws.FAILURES as error:
+                errors[turn.device.id] = error
+
         try:
-            wait_s = _SETTLE_WAIT_S if self._settle else WAIT_S
-            loaded = self._states.load(list(work), wait_s=wait_s)
             every_s = self._environment.window_every_s
             turns = [
                 Turn(self._table, each, work[each.device.id], Output(every_s)) for each in loaded
             ]
-            aws.in_parallel(Turn.read_spans, [turn for turn in turns if turn.stored_boots()])
+            aws.in_parallel(read_spans, [turn for turn in turns if turn.stored_boots()])
+            turns = [turn for turn in turns if turn.device.id not in errors]
             _run_together([turn.run(settle=self._settle) for turn in turns])
         except Exception as error:
-            if len(work) == 1 or (not loaded and isinstance(error, aws.FAILURES)):
-                for device, arrivals in work.items():
-                    self._give_up(device, arrivals, error)
-                return []
-            # Halving finds the device at fault, and analyses the others afresh.
-            items = list(work.items())
-            half = len(items) // 2
-            return self._analyse(dict(items[:half])) + self._analyse(dict(items[half:]))
+            items = [(device, own) for device, own in work.items() if device not in errors]
+            if half := len(items) // 2:  # halving finds the device at fault
+                turns = self._analyse(dict(items[:half])) + self._analyse(dict(items[half:]))
+            else:
+                turns, errors = [], errors | {device: error for device, _ in items}
+        for device, failure in errors.items():
+            self._give_up(device, work[device], failure)
         return turns
 
     def _give_up(self, device: str, arrivals: list[Arrival], error: Exception) -> None:
         log_failure("could not finish a device's frames", error, device=device)
-        records = [arrival.record for arrival in arrivals]
-        if isinstance(error, (*aws.FAILURES, ConflictError)):
-            self._retry[device] = arrivals
-        else:  # it would fail again, and hold up the shard meanwhile
-            reason = f"{MONITOR_FAILED} with {type(error).__name__}"
-            self._refusals += [Refusal(record, reason) for record in records]
+        self._failed[device], self._errors[device] = arrivals, error
 
     def _commit(self, turns: list[Turn]) -> dict[str, Exception]:
         """Send, and then store. Returns the error of each device whose turn does not count."""

@@ -1,4 +1,4 @@
-"""Paging for arrests while the table is down, or will not take one patient's alerts.
+"""Paging for arrests while the table is down, or fails for one device or patient.
 
 A second monitor follows each device's live frames, with its state in S3. It sends high alerts and
 stores nothing else: the frames are still retried, and are analysed in full once the table is back.
@@ -7,6 +7,9 @@ stores nothing else: the frames are still retried, and are analysed in full once
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from itertools import compress
+
+import numpy as np
 
 from ecgwatch.errors import InputError
 from ecgwatch.findings import Priority
@@ -20,7 +23,7 @@ from lambdas.alerts.joining import REMIND_EVERY_S, alone
 from lambdas.alerts.messages import Telling, as_data, compose
 from lambdas.monitor.analysis import LATE_AFTER_S
 from lambdas.monitor.ordering import Arrival
-from lambdas.runtime import aws
+from lambdas.runtime import aws, warm
 from lambdas.runtime.observe import Metric, count, log_failure
 from lambdas.runtime.settings import MonitorEnvironment
 from lambdas.store import live_models
@@ -32,7 +35,7 @@ from lambdas.store.table import Item, known_fields
 from lambdas.store.teams import OPS_ROUTE, Team, route
 
 _STALE_S = 120  # a stream that has not been followed for so long belongs to an earlier outage
-_TURN_S = 2  # one message in each, among all invocations: see delivery.py
+_TURN_S, _MESSAGES_A_TURN = 2, 3  # among all invocations: see delivery.py
 _UNKNOWN = Assignment(patient="patient-unknown", team=OPS_ROUTE, since=0, made_at=0)
 
 
@@ -43,7 +46,7 @@ class _Stream:
     heard_at: float = 0.0
     monitor: bytes = b""
     told_at: dict[str, float] = field(default_factory=dict)  # by kind
-    unsent: list[Item] = field(default_factory=list)
+    unsent: list[Item] = field(default_factory=list)  # alerts, each with the `protocols` to go
 
     @classmethod
     def load(cls, store: Standby, device: str, at: float) -> "_Stream":
@@ -56,12 +59,20 @@ class _Stream:
         told = at - self.told_at.get(kind, -REMIND_EVERY_S) < REMIND_EVERY_S
         if stored.alert.priority is Priority.HIGH and not told:
             self.told_at[kind] = at
-            self.unsent.append(asdict(stored))
+            self.unsent.append(asdict(stored) | {"protocols": list(PROTOCOLS)})
+
+
+class _Followed(dict[str, set[str]]):
+    """By device, the records of its last batch that need nothing more, when that is retried."""
 
 
 def stand_by(settings: MonitorEnvironment, work: Mapping[str, Sequence[Arrival]]) -> None:
     """Analyse the devices' frames, and page their teams. It raises nothing."""
-    _page_all(settings, list(work), lambda store, device: _follow(store, device, work[device]))
+    followed = warm.kept(_Followed)
+    records = {device: {each.record.sequence for each in own} for device, own in work.items()}
+    new = [device for device in work if not records[device] <= followed.get(device, set())]
+    done = _page_all(settings, new, lambda store, device: _follow(store, device, work[device]))
+    followed.update({device: records[device] for device in done})
 
 
 def page_unstored(settings: MonitorEnvironment, work: Mapping[str, Sequence[StoredAlert]]) -> None:
@@ -81,7 +92,8 @@ def _page_all(
     settings: MonitorEnvironment,
     devices: list[str],
     advance: Callable[[Standby, str], _Stream | None],
-) -> None:
+) -> list[str]:
+    """Returns the devices whose streams were saved, with no page left to send."""
     store = Standby(settings.live_bucket)
 
     def follow(device: str) -> _Stream | None:
@@ -91,18 +103,26 @@ def _page_all(
             log_failure("could not stand by for a device", error, device=device)
             return None
 
-    def save(device: str) -> None:
+    def save(device: str) -> bool:
+        stream = streams[device]
+        stream.unsent = [each for each in stream.unsent if each["protocols"]]
         with suppress(*aws.FAILURES):
-            store.put(f"streams/{device}", asdict(streams[device]))
+            store.put(f"streams/{device}", asdict(stream))
+            return not stream.unsent
+        return False
 
     followed = zip(devices, aws.in_parallel(follow, devices), strict=True)
     streams = {device: stream for device, stream in followed if stream}
-    for team in {each["team"] for stream in streams.values() for each in stream.unsent}:
-        own = [each for each in streams.values() if each.unsent and each.unsent[0]["team"] == team]
-        if own and _page(settings, store, team, [one for each in own for one in each.unsent]):
-            for stream in own:
-                stream.unsent = []
-    aws.in_parallel(save, list(streams))
+    together: dict[tuple[str, ...], list[Item]] = {}
+    for each in (each for stream in streams.values() for each in stream.unsent):
+        together.setdefault((each["team"], *each["protocols"]), []).append(each)
+    # With no turn, a retry sends them.
+    if together and store.claim(f"turns/{aws.now() // _TURN_S:.0f}"):
+        for (team, *protocols), unsent in sorted(together.items())[:_MESSAGES_A_TURN]:
+            refused = _page(settings, team, unsent, protocols)
+            for each in unsent:
+                each["protocols"] = refused
+    return list(compress(streams, aws.in_parallel(save, list(streams))))
 
 
 def _follow(store: Standby, device: str, arrivals: Sequence[Arrival]) -> _Stream | None:
@@ -121,20 +141,22 @@ def _follow(store: Standby, device: str, arrivals: Sequence[Arrival]) -> _Stream
     wearer = store.get(wearer_name(device)) or {}
     assignment = Assignment(**wearer["assignment"]) if wearer else _UNKNOWN
     monitor = _monitor(stream, frames[0], assignment, wearer.get("memory"))
-    for frame in frames:
-        if frame.first_index < stream.next:
-            continue
-        alerts = monitor.skip(frame.first_index - stream.next).alerts
-        alerts += monitor.push(*frame_signal(frame)).alerts
-        stream.next = frame.next_index
-        at = arrived_at - (last.next_index - frame.next_index) / frame.rate_hz
+    for run in _runs(frames, stream.next):
+        alerts = monitor.skip(run[0].first_index - stream.next).alerts
+        samples, lead_off = map(np.concatenate, zip(*map(frame_signal, run), strict=True))
+        alerts += monitor.push(samples, lead_off).alerts
+        stream.next = run[-1].next_index
+        began_at = (
+            arrived_at - (last.next_index - stream.next + monitor.samples_seen) / last.rate_hz
+        )
         for alert in (prioritised(each, assignment.priorities) for each in alerts):
+            at = began_at + alert.raised_s
             stored = StoredAlert(
                 alert=alert,
                 patient=assignment.patient,
                 team=assignment.team,
                 device=device,
-                onset_at=at - (alert.raised_s - alert.onset_s),
+                onset_at=began_at + alert.onset_s,
                 late=aws.now() - at > LATE_AFTER_S,
             )
             stream.owe(stored, at)
@@ -142,11 +164,25 @@ def _follow(store: Standby, device: str, arrivals: Sequence[Arrival]) -> _Stream
     return stream
 
 
+def _runs(frames: Sequence[Frame], index: int) -> list[list[Frame]]:
+    """The frames from `index` on, cut at each gap. A longer push costs less, so a lag shrinks."""
+    runs: list[list[Frame]] = []
+    for frame in frames:
+        if frame.first_index >= index:
+            if not runs or frame.first_index > index:
+                runs.append([])
+            runs[-1].append(frame)
+            index = frame.next_index
+    return runs
+
+
 def _monitor(stream: _Stream, first: Frame, wearer: Assignment, memory: bytes | None) -> Monitor:
     limits, folder = Limits.from_dict(wearer.limits), live_models.folder()
     if stream.monitor:
         with suppress(ValueError):
-            return Monitor.restore(stream.monitor, limits=limits, models=folder)
+            return Monitor.restore(
+                stream.monitor, limits=limits, models=folder, priorities=wearer.priorities
+            )
     stream.next = first.first_index
     name = f"standby/{first.device}/{first.boot}/{first.first_index}"
 
@@ -158,6 +194,7 @@ def _monitor(stream: _Stream, first: Frame, wearer: Assignment, memory: bytes | 
             stream_id=name,
             models=folder,
             memory=memory,
+            priorities=wearer.priorities,
         )
 
     try:
@@ -166,10 +203,10 @@ def _monitor(stream: _Stream, first: Frame, wearer: Assignment, memory: bytes | 
         return start(None)
 
 
-def _page(settings: MonitorEnvironment, store: Standby, team: str, unsent: list[Item]) -> bool:
-    """Everyone in the team, since who is on call cannot be read. If it waits, a retry sends it."""
-    if not store.claim(f"turns/{aws.now() // _TURN_S:.0f}"):
-        return False
+def _page(
+    settings: MonitorEnvironment, team: str, unsent: list[Item], protocols: list[str]
+) -> list[str]:
+    """Everyone in the team, since who is on call cannot be read. Returns the protocols refused."""
     alerts = sorted(map(StoredAlert.from_item, unsent), key=lambda each: each.severity.order)[::-1]
     tellings = [
         Telling(
@@ -186,6 +223,7 @@ def _page(settings: MonitorEnvironment, store: Standby, team: str, unsent: list[
         compose(tellings, settings, aws.now()),
         routes=[route(team, Priority.HIGH) if team in settings.teams.split(",") else OPS_ROUTE],
         alerts=[as_data(each, Notice.FIRST, settings) | {"link": None} for each in alerts],
+        protocols=protocols,
     )
     count(Metric.STANDBY_PAGES)
-    return len(refused) < len(PROTOCOLS)
+    return refused

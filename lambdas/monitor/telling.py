@@ -10,6 +10,7 @@ from lambdas.alerts.joining import Progress
 from lambdas.alerts.messages import texts
 from lambdas.alerts.paging import Pager
 from lambdas.monitor.analysis import Output
+from lambdas.monitor.failing import TIMEOUTS
 from lambdas.monitor.ordering import Turn
 from lambdas.monitor.standby import page_unstored
 from lambdas.runtime import aws
@@ -36,6 +37,8 @@ def tell(settings: MonitorEnvironment, table: Table, turns: Sequence[Turn]) -> d
                 _store(table, pager, turn)
             except Exception as error:
                 errors[turn.device.id] = error
+                if isinstance(error, TIMEOUTS):  # the page must not wait so long again
+                    return
             else:
                 errors.pop(turn.device.id, None)
                 return

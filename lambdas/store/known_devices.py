@@ -40,7 +40,7 @@ def devices_and_lines(
     def stamp(device: Device) -> object:
         return groups.get(group_of(device), {STAMP: _UNSEEN}).get(STAMP)
 
-    known = {name: memory[name] for name in names if name in memory}
+    known = {name: each for name in names if (each := memory.get(name))}
     read_groups([each.device for each in known.values()])
     devices = {
         name: each.device
@@ -52,8 +52,9 @@ def devices_and_lines(
     read_groups(read)
     if now - memory.swept_at >= _TRUSTED_S:
         memory.swept_at = now
-        for name in [name for name, each in memory.items() if now - each.read_at > 2 * _TRUSTED_S]:
-            del memory[name]
+        for name, each in list(memory.items()):  # other threads may be reading other devices
+            if now - each.read_at > 2 * _TRUSTED_S:
+                memory.pop(name, None)
     devices |= {each.id: each for each in read}
     ordered = [devices[name] for name in names]
     return ordered, lines_in(groups, ordered)

@@ -13,10 +13,10 @@ from lambdas.store.alerts import StoredAlert, alert_id
 from lambdas.store.device_groups import Line, mark, read_lines
 from lambdas.store.deviceless import Deviceless, due_deviceless, get_deviceless, look_again
 from lambdas.store.incidents import Incident, Incidents, series
-from lambdas.store.registry import Assignment, Device, Patient, get_device, get_devices, get_patient
+from lambdas.store.registry import Assignment, Patient, get_device, get_devices, get_patient
 from lambdas.store.states import SEEN_AGAIN_S
 from lambdas.store.studies import get_order
-from lambdas.store.table import ConflictError, Table
+from lambdas.store.table import Table
 
 _DEVICELESS_AT_ONCE = 500  # the next round takes the rest
 _NOW_S = 6  # a patient who is seen right now, as after an outage, gets another round
@@ -28,17 +28,24 @@ def report_unmonitored(table: Table, pager: Pager, lines: Mapping[str, Line], af
     now = aws.now()
     overdue = [name for name, line in lines.items() if now - line.seen_at >= after_s]
 
-    def report(device: Device) -> bool:
+    try:
+        known = {each.id: each for each in get_devices(table, overdue)}
+    except Exception as error:  # it may be one device's item, so each is read alone
+        log_failure("could not read the devices that are overdue", error)
+        known = {}
+
+    def report(name: str) -> bool:
         try:
-            stored = device.current and _alert(device.id, device.current, lines[device.id], after_s)
+            device = known.get(name) or get_devices(table, [name])[0]
+            stored = device.current and _alert(name, device.current, lines[name], after_s)
             if stored and _is_new(Incidents(table), stored):
                 pager.raise_alert(stored)
-        except (*aws.FAILURES, ConflictError) as error:
-            log_failure("could not report an unmonitored patient", error, device=device.id)
+        except Exception as error:
+            log_failure("could not report an unmonitored patient", error, device=name)
             return False
         return True
 
-    return all(aws.in_parallel(report, get_devices(table, overdue)))
+    return all(aws.in_parallel(report, overdue))
 
 
 def report_deviceless(table: Table, pager: Pager, after_s: int) -> bool:
@@ -58,7 +65,7 @@ def report_deviceless(table: Table, pager: Pager, after_s: int) -> bool:
             if _is_new(Incidents(table), stored):
                 pager.raise_alert(stored)
             look_again(table, left, now + after_s)
-        except (*aws.FAILURES, ConflictError) as error:
+        except Exception as error:
             log_failure("could not report a patient who has no device", error)
             return False
         return True

@@ -443,7 +443,8 @@ def test_a_device_whose_item_is_damaged_holds_nobody_up(cloud, patient):
         for device in (*others, DEVICE):
             cloud.send(frames(*ARREST, device=device)[at : at + 7])
         cloud.drain()
-    assert {each["device"] for each in received(cloud)} == {DEVICE, *others[2:]}
+    stored = {each["device"]: bool(each["link"]) for each in received(cloud, kind="asystole")}
+    assert stored == {each: each not in others[:2] for each in (*others, DEVICE)}
     assert len(reasons(cloud)) == 42
     cloud.advance(240)
     assert received(cloud, notice="repeat")

@@ -1,9 +1,10 @@
-"""An arrest is paged although the table, which is otherwise well, will not take its alert."""
+"""An arrest is paged although the table hangs, or fails for one device or patient."""
 
 import pytest
 
-from local_cloud import QuickCloud, failure
-from tests.cloud.rig import DEVICE, PHONE, frames, received
+from lambdas.runtime import warm
+from local_cloud import HANG_S, QuickCloud, failure, hang
+from tests.cloud.rig import DEVICE, DOCTOR, PHONE, TECHNICIAN, frames, received
 
 
 @pytest.mark.parametrize(("refusals", "links"), [(2, [True]), (1000, [False, True])])
@@ -24,3 +25,84 @@ def test_a_throttled_partition_does_not_hold_an_arrest_back(refusals, links):
         cloud.intercept = None
         cloud.advance(90)
         assert [bool(each["link"]) for each in received(cloud, PHONE, kind="vf")] == links
+
+
+BEDS = [DEVICE, "bed-2", "bed-3"]
+
+
+@pytest.fixture
+def ward():
+    """Three patients, 16 s before the first and the second arrest."""
+    with QuickCloud() as cloud:
+        for bed in BEDS:
+            cloud.admit(bed, f"in-{bed}")
+            cloud.send(sent(bed)[:8])
+        cloud.drain()
+        yield cloud
+
+
+def sent(bed):
+    return frames("healthy" if bed == BEDS[-1] else "vf", 60, 32, device=bed, end=False)
+
+
+def stream_on(cloud):
+    """Devices do not wait for the monitor. Returns how long each arrest took to reach the phone."""
+    started, waiting = cloud.now, list(zip(*(sent(bed)[8:] for bed in BEDS), strict=True))
+    for number, group in enumerate(waiting, start=1):
+        if (at := started + 2 * number) > cloud.now:
+            cloud.drain()
+            cloud.now = max(cloud.now, at)
+        cloud.send(group, at=at)
+    cloud.drain()
+    pages = [
+        (each, one) for each in cloud.messages()[::-1] if each.to == PHONE for one in each.alerts
+    ]
+    return {one["device"]: each.at - started - 16 for each, one in pages}
+
+
+@pytest.mark.parametrize("calls", ["", "Update Transact Put"], ids=["all", "writes"])
+def test_the_stand_by_monitor_keeps_up_while_the_table_hangs(ward, calls):
+    def hanging(call, proceed):
+        if call.service == "dynamodb" and any(w in call.operation for w in calls.split(" ")):
+            ward.now += HANG_S
+            raise hang()
+        return proceed(call)
+
+    ward.intercept = hanging
+    delays_s = stream_on(ward)
+    assert delays_s.keys() == set(BEDS[:2])
+    assert max(delays_s.values()) <= 15
+
+
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_device_whose_items_cannot_be_read_is_stood_by_for_and_holds_nobody_up(ward, hangs):
+    def unreadable(call, proceed):
+        if f"DEVICE#{DEVICE}'" in str(call.params):
+            ward.now += HANG_S * hangs
+            raise hang() if hangs else failure(call, "ThrottlingException")
+        return proceed(call)
+
+    warm.forget()
+    ward.intercept = unreadable
+    assert max(stream_on(ward).values()) <= 15
+    linked = {each["device"]: bool(each["link"]) for each in received(ward, PHONE)}
+    assert linked == {DEVICE: False, "bed-2": True}
+    assert len(received(ward, PHONE, device=DEVICE)) == 1
+    ward.advance(300)
+    assert {each["device"] for each in received(ward, TECHNICIAN)} == set(BEDS[1:])
+
+
+def test_a_stand_by_page_is_owed_until_the_sms_has_gone_too(ward):
+    refused = []
+
+    def broken(call, proceed):
+        sms = call.service == "sns" and ":sms" in str(call.params) and len(refused) < 2
+        if sms or call.service == "dynamodb":
+            refused.extend([call] * sms)
+            raise failure(call, "InternalError", status=500)
+        return proceed(call)
+
+    ward.intercept = broken
+    assert stream_on(ward).keys() == set(BEDS[:2])
+    assert len(refused) == 2
+    assert len(received(ward, PHONE)) == len(received(ward, DOCTOR)) == 2
