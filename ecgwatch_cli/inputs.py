@@ -5,10 +5,9 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ecgwatch.errors import InputError
 from ecgwatch.findings import Update
@@ -23,8 +22,7 @@ if TYPE_CHECKING:
 _WRITTEN = (".json", ".html", ".pdf", ".fhir.json")
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     """One recording that could be opened."""
 
     name: str  # of its input, as the user gave it

@@ -7,6 +7,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ecgwatch.errors import InputError
 
@@ -42,14 +43,29 @@ def _tune_for_analysis() -> None:
     """Settings of the whole process, to be made before NumPy is imported."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would only spin on such small arrays
     gc.set_threshold(200_000)  # nearly all objects are freed by their reference counts
-    atexit.register(gc.freeze)  # the system is about to take the memory back
+
+
+def _leave_at_once(status: list[int]) -> None:
+    """The last of the exit handlers. To take the libraries apart would only cost time."""
+    with suppress(OSError, AttributeError):  # a stream is closed: Python reports that itself
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if status:
+            os._exit(status[0])
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 2 for bad input."""
     words = list(sys.argv[1:] if argv is None else argv)
+    status: list[int] = []
     if argv is None and words[:1] == ["analyze"]:  # a caller's process is left as it is
         _tune_for_analysis()
+        atexit.register(_leave_at_once, status)
+    status.append(_run(words))
+    return status[0]
+
+
+def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="ecgwatch",
         description="Remote ECG monitoring. Research software, not a cleared medical device.",

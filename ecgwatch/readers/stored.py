@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,8 +36,7 @@ class Request:
     depth: int = 0  # how many archives the file lay in
 
 
-@dataclass(frozen=True)
-class Rate:
+class Rate(NamedTuple):
     """A sampling rate, and where it comes from."""
 
     hz: float

@@ -10,9 +10,9 @@ first order has 2 wavelets an octave: with 8, the slower ones span several beats
 more than twice as much, and the validation people are classified no better.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -69,8 +69,7 @@ def scatter(windows: ArrayLike) -> NDArray[np.float32]:
     return np.abs(features, out=features)
 
 
-@dataclass(frozen=True)
-class _Bank:
+class _Bank(NamedTuple):
     """Wavelets whose outputs have one resolution, and the banks applied to those outputs."""
 
     spectra: NDArray[np.complex64]  # wavelets × frequencies
@@ -96,8 +95,7 @@ class _Averager:
         return averaged.reshape(*signals.shape[:2], -1).swapaxes(1, 2)
 
 
-@dataclass(frozen=True)
-class _Plan:
+class _Plan(NamedTuple):
     banks: tuple[_Bank, ...]
     averagers: tuple[_Averager, ...]  # by level
     steps: int

@@ -23,8 +23,7 @@ _HELD_UPDATES = 16  # three hours or so
 Span = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Watcher:
+class Watcher(NamedTuple):
     """How to run the monitor over a lead."""
 
     monitor: Callable[[Recording], "Monitor"]

@@ -1,4 +1,6 @@
 import csv
+import gzip
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -130,3 +132,21 @@ def test_a_plain_strip_loads_no_library_that_it_does_not_need(tmp_path):
     loaded = subprocess.check_output([sys.executable, "-c", program, *words], text=True).split()
     heavy = "bioread boto3 defusedxml h5py matplotlib pandas pyarrow pydicom rich soundfile wfdb"
     assert not set(heavy.split()) & set(loaded)
+
+
+def test_the_command_leaves_its_status_all_its_words_and_no_unpacked_copy(tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    packed = tmp_path / "strip.csv.gz"
+    packed.write_bytes(gzip.compress(Path(table(tmp_path, ecg_mv())).read_bytes()))
+    words = ["analyze", packed, tmp_path / "absent.csv", "--out", tmp_path / "out"]
+    done = subprocess.run(
+        [sys.executable, "-m", "ecgwatch_cli", *words],
+        capture_output=True,
+        text=True,
+        check=False,
+        env=os.environ | {"TMPDIR": str(scratch)},
+    )
+    assert done.returncode == 2
+    assert done.stdout.endswith("summary.csv\n")
+    assert "absent.csv" in done.stderr
+    assert not list(scratch.glob("ecgwatch-*"))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,7 @@ _MIN_TICKS = 20
 _NOMINAL_PERIOD_S = 0.004
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     """A column of numbers, or of clock stamps as seconds, and its first rows."""
 
     signal: Signal
@@ -51,8 +51,7 @@ class TimeColumn:
     counts: bool  # it numbers the samples, so it shows gaps but no rate
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     """What the columns are for."""
 
     lead: int

@@ -74,8 +74,7 @@ def read_arrays(path: Path, variables: Variables, request: Request) -> StoredLea
     roles = assign_roles(columns, request.lead, notes)
     lead = vectors[roles.lead]
     length = lead.array.length
-    roles = replace(
-        roles,
+    roles = roles._replace(
         times=[t for t in roles.times if vectors[t.index].array.length == length],
         lead_off=[],  # each is read as a signal of its own
     )

@@ -4,10 +4,10 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import IntEnum, auto
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -106,8 +106,7 @@ def says_lead_off(found: Sequence[Kind], usual: Sequence[Kind]) -> bool:
     return Kind.LEAD_OFF in found and not is_header
 
 
-@dataclass(frozen=True)
-class Numbers:
+class Numbers(NamedTuple):
     """How one column spells its numbers."""
 
     thousands: str = ""  # the marks that group digits where they could also be a decimal mark
@@ -122,7 +121,7 @@ class Numbers:
         pairs = [_without_unit(clean(cell)) for cell in cells if kind_of(cell) is Kind.NUMBER]
         units = Counter(unit for _, unit in pairs).most_common(1)
         unit = units[0][0] if units else ""
-        return replace(cls._of([figure for figure, own in pairs if own == unit]), unit=unit)
+        return cls._of([figure for figure, own in pairs if own == unit])._replace(unit=unit)
 
     @classmethod
     def _of(cls, numbers: Sequence[str]) -> "Numbers":

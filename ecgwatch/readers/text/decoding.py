@@ -4,8 +4,8 @@ import codecs
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgwatch.errors import InputError
 
@@ -31,8 +31,7 @@ _PLAIN = {
 Progress = Callable[[float], None]
 
 
-@dataclass(frozen=True)
-class Text:
+class Text(NamedTuple):
     """A text file."""
 
     path: Path

@@ -4,11 +4,10 @@ import csv
 import random
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import filterfalse, pairwise, takewhile
 from operator import methodcaller
 from statistics import mode
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,8 +34,7 @@ _Line = TypeVar("_Line")
 Columns = Callable[[int], list[str]]
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     """A separator, or a log's pattern, or neither: then each line is one number."""
 
     separator: str = ""
@@ -63,12 +61,13 @@ class Dialect:
 
     def with_numbers(self, lines: Sequence[str]) -> list[str]:
         """The lines that are no comment, and have a number in a cell."""
-        # Most begin with a plain one, and need not be split.
-        start = re.compile(rf"-?\d++(?:\.\d++)?+(?:{re.escape(self.separator or chr(10))}|$)")
-        rest = list(lines if self.log or self.wrapped else filterfalse(start.match, lines))
+        rest = lines
+        if not (self.log or self.wrapped):  # those that begin with a plain one need not be split
+            plain = rf"-?[0-9]++(?:\.[0-9]++)?+[{re.escape(self.separator)}\n]"
+            rest = re.findall(rf"\n(?!{plain})(.*)(?=\n)", "\n".join(["", *lines, ""]))
         pairs = zip(rest, self.split(rest), strict=True)
         others = {line for line, row in pairs if is_comment(line) or not has_number(row)}
-        return list(filterfalse(others.__contains__, lines))
+        return list(filterfalse(others.__contains__, lines) if others else lines)
 
     def columns(self, lines: Sequence[str]) -> Columns:
         """The same cells, by column."""
@@ -109,6 +108,8 @@ def find_dialect(lines: Sequence[str]) -> Dialect:
     spread = spread_over(numeric, _SAMPLED_LINES)
     plain = [Dialect(separator) for separator in SEPARATORS]
     for dialect in (*plain, Dialect(",", wrapped=True), Dialect(";", wrapped=True), Dialect(":")):
+        if dialect.separator not in "".join(spread):
+            continue
         rows = [_without_padding(row) for row in dialect.split(spread)]
         if dialect.separator == ":" and not all(map(_COLON_PAIR.fullmatch, spread[1::2])):
             continue

@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,7 @@ _LABELS = (Kind.WORDS, Kind.MISSING)  # a column that always says lead_off count
 _VALUES = (Kind.NUMBER, Kind.STAMP)
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """A table's shape."""
 
     dialect: Dialect

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,8 +38,7 @@ class Skipped:
     blank: int = 0
 
 
-@dataclass(frozen=True, kw_only=True)
-class RowReader:
+class RowReader(NamedTuple):
     """Which cells to take from each row, and how they are spelled."""
 
     layout: Layout

@@ -4,7 +4,7 @@ With no label, they show only by their size: they lie across a wide band that th
 enters, and each comes and goes within a row or two.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,7 @@ _MIN_DISTANCE = 0.3  # as a share of the signal's own range
 _FAST_HZ = 200
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     """The values that another measurement takes, and how far they lie from the signal's."""
 
     low: float

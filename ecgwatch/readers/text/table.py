@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +44,7 @@ _SCATTERED_RUNS = 10
 _MAX_SWING_MV = 50
 
 
-@dataclass(frozen=True)
-class _Sample:
+class _Sample(NamedTuple):
     """The first rows that can be samples, and their columns of numbers and stamps."""
 
     layout: Layout
