@@ -9,7 +9,7 @@ from ecgwatch.errors import InputError
 from infra.operations.deployment import Deployment
 from infra.settings import Retention
 from lambdas.runtime import aws
-from lambdas.store.audit import Actor
+from lambdas.store.audit import EVERY_TEAM, Actor
 from lambdas.store.device_groups import join_group
 from lambdas.store.registry import Device, get_device
 from lambdas.store.table import DAY_S
@@ -54,4 +54,5 @@ class Ward(ward.Ward):
         """Record a device, with its certificate if it has one."""
         known = replace(self.check_new(device), certificate_arn=certificate_arn, revoked=False)
         group = known.roster or join_group(self._table, device)
-        self._table.write(replace(known, roster=group).put())
+        entry = self._actor().record(EVERY_TEAM, "enrolled a device", detail=device)
+        self._table.write(replace(known, roster=group).put(), entry)

@@ -1,10 +1,13 @@
 """Who saw or did what, on the review page or by a command, by team and newest first."""
 
 import hashlib
+import heapq
 from dataclasses import asdict, dataclass, replace
 from uuid import uuid4
 
 from lambdas.store.table import Key, Put, Table, known_fields
+
+EVERY_TEAM = "*"  # for what is done to a device, which any team may be given
 
 _SEARCHED = 20_000  # entries that one page of a patient's trail is looked for in
 _END_OF_TIME = 10**10  # keys count down from here, so that the newest comes first
@@ -58,8 +61,11 @@ def trail(
 ) -> tuple[list[Entry], str | None]:
     """A page of entries, perhaps only one patient's, and where the next page starts."""
     entries: list[Entry] = []
-    items = table.between(f"AUDIT#{team}", start or "0", "~", page=5000 if patient else count + 1)
-    for number, item in enumerate(items):
+    trails = (
+        table.between(f"AUDIT#{each}", start or "0", "~", page=5000 if patient else count + 1)
+        for each in ([team] if patient else [team, EVERY_TEAM])
+    )
+    for number, item in enumerate(heapq.merge(*trails, key=lambda item: item["sk"])):
         if len(entries) == count or number == _SEARCHED:
             return entries, item["sk"]
         if patient in ("", item["patient"]):

@@ -14,7 +14,7 @@ from lambdas.alerts.actions import close_mended
 from lambdas.alerts.wording import DISCHARGED, MOVED
 from lambdas.monitor.display import clear
 from lambdas.runtime import aws
-from lambdas.store.audit import Actor
+from lambdas.store.audit import EVERY_TEAM, Actor
 from lambdas.store.device_groups import Line, read_lines
 from lambdas.store.deviceless import Deviceless
 from lambdas.store.registry import Assignment, Device, Patient, get_device, get_patient
@@ -152,6 +152,8 @@ class Ward:
     def unassign(self, device: str, *, revoke: bool = False) -> None:
         """Take a device from its patient, if it has one."""
         known, puts = self._taken_back(self.device(device))
+        if revoke:
+            puts.append(self._actor().record(EVERY_TEAM, "revoked a device", detail=device))
         self._table.write(replace(known, revoked=known.revoked or revoke).put(), *puts)
         self._forget_wearer(device)
 

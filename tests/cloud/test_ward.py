@@ -3,6 +3,7 @@
 import json
 import stat
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from ecgwatch.frame import encode
 from ecgwatch_cli.main import main
 from lambdas.runtime import aws
 from lambdas.runtime.topics import finding_topic
+from lambdas.store.audit import trail
 from tests.cloud.rig import (
     DEVICE,
     break_calls,
@@ -68,8 +70,25 @@ def test_from_enrolment_to_a_monitored_patient_and_on_to_revocation(cloud, tmp_p
     cloud.publish(DEVICE, b"")
 
 
+def test_enrolling_and_revoking_a_device_with_no_patient_is_in_each_teams_trail(cloud, tmp_path):
+    assert command("device", "enrol", DEVICE, "--out", tmp_path) == 0
+    cloud.now += 1
+    cloud.ward.admit("p-1", team="ward")
+    cloud.now += 1
+    assert command("device", "revoke", DEVICE) == 0
+    page = partial(trail, cloud.deployment.table, count=2)
+    entries, _ = page("clinic", start="")
+    assert [(each.action, each.detail) for each in entries] == [
+        ("revoked a device", DEVICE),
+        ("enrolled a device", DEVICE),
+    ]
+    newest, following = page("ward", start="")
+    assert [each.action for each in newest] == ["revoked a device", "admitted"]
+    assert page("ward", start=following) == (entries[1:], None)
+
+
 def test_an_enrolment_that_fails_half_way_can_be_tried_again(cloud, tmp_path):
-    break_calls(cloud, caller=None, operation="PutItem")
+    break_calls(cloud, caller=None, operation="TransactWriteItems")
     assert command("device", "enrol", DEVICE, "--out", tmp_path) == 2
     assert not list(tmp_path.iterdir())
     assert [each["status"] for each in aws.client("iot").list_certificates()["certificates"]] == [
