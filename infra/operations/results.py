@@ -1,15 +1,17 @@
 """A patient's stored findings, put back together."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
-from ecgwatch.findings import Alert, Kind, Priority, Update
+from ecgwatch.findings import Alert, Episode, Kind, Priority, Update
 from ecgwatch.rhythms import lasting_episodes
 from infra.operations.deployment import Deployment
 from lambdas.store.findings import Stretch, stretches, unpack
 from lambdas.store.rhythms import regular_rhythms
+from lambdas.study.backlog import Reading, mended
 
 _SAME_BEAT_S = 0.1
 
@@ -32,15 +34,20 @@ class StoredStream:
 def stored_streams(deployment: Deployment, patient: str) -> list[StoredStream]:
     """A patient's streams, oldest first. Backlog is merged into its place."""
     streams: dict[str, StoredStream] = {}
+    readings: dict[str, list[Reading]] = defaultdict(list)
     for stretch in stretches(deployment.table, deployment.archive_bucket, patient):
         stream = streams.setdefault(stretch.stream, StoredStream(stretch))
         stream.stop = max(stream.stop, stretch.stop)
-        stream.found.extend(unpack(stretch.found))
+        stream.found.extend(found := unpack(stretch.found))
+        stop_s = (stretch.stop - stretch.origin) / stretch.rate_hz
+        readings[stretch.stream].append(Reading(stop_s, replace(found, beats=[])))
         if stretch.model_version and stretch.model_version not in stream.model_versions:
             stream.model_versions.append(stretch.model_version)
     rhythms = regular_rhythms(deployment.table, patient)
     for stream in streams.values():
         found, first = stream.found, stream.first
+        read = sorted(readings[first.stream], key=lambda each: each.stop_s)
+        found.episodes = _mended(found.episodes, read)
         own = rhythms[first.device, first.boot, first.origin]
         found.episodes += lasting_episodes(own, stream.duration_s, found.episodes)
         beats = sorted(found.beats, key=lambda beat: beat.time_s)
@@ -53,6 +60,13 @@ def stored_streams(deployment: Deployment, patient: str) -> list[StoredStream]:
     for stream in streams.values():
         began.setdefault(stream.first.boot, stream.first.origin_at)
     return sorted(streams.values(), key=lambda one: (began[one.first.boot], one.first.origin))
+
+
+def _mended(reported: list[Episode], readings: list[Reading]) -> list[Episode]:
+    """As the monitor reported them, unless backlog has filled a gap."""
+    latest = {(e.kind, e.start_s): e for e in sorted(reported, key=lambda each: each.end_s or 0)}
+    episodes = sorted(latest.values(), key=lambda each: each.start_s)
+    return reported if (filled := mended(episodes, readings, 0)) == episodes else filled
 
 
 def end_to_end(

@@ -72,6 +72,21 @@ def exported_frames(files):
     return {b64decode(json.loads(line)["data"]) for line in files["frames.jsonl"].splitlines()}
 
 
+def test_a_gap_that_backlog_has_filled_is_not_exported_as_unreadable(cloud, patient, tmp_path):
+    def kinds(folder):
+        episodes = json.loads(exported(tmp_path / folder)["stream-1.json"])["episodes"]
+        return [each["kind"] for each in episodes]
+
+    sent = frames(duration_s=60)
+    cloud.stream(sent[:10])
+    cloud.now += 20
+    cloud.stream(sent[20:])
+    assert kinds("before") == ["unreadable"]
+    cloud.send(frame.replace(backlog=True) for frame in sent[10:20])
+    cloud.drain()
+    assert kinds("after") == []
+
+
 def test_after_a_tour_the_export_has_everything_and_the_erasure_leaves_nothing(
     cloud, tmp_path, capsys
 ):
