@@ -1,8 +1,9 @@
 """Any stretch of one patient's stored signal, read without that of other devices."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from lambdas.store.table import Table
 
 _NEAR_S = 15  # how far from when it is expected a live frame is looked for first
 _FAR_S = 120
+_KEPT_FILES = 4
+
+_Placed = tuple[archive.Place, bytes]
 
 
 class Wanted(NamedTuple):
@@ -94,10 +98,8 @@ class Signals:
         """The frames that have any of the samples, in order of index."""
         found = _Found(wanted)
         keys = [each.object for each in archive.files_holding(self.table, *wanted[:4])]
-        for records in aws.in_parallel(
-            lambda key: archive.read_file(self.archive_bucket, key), keys
-        ):
-            found.add(record.data for record in records)
+        for placed in aws.in_parallel(self._read_file, keys):
+            found.add(placed)
         if (first := found.first_lacking()) < wanted.stop:
             place = wanted.device, wanted.boot, first, wanted.stop
             self._add_copies(found, recent.backlog_keys(self.signal_bucket, *place))
@@ -110,13 +112,23 @@ class Signals:
             self._add_copies(found, recent.live_keys(self.signal_bucket, wanted.device, *period))
         return found.frames
 
+    @cached_property
+    def _read_file(self) -> Callable[[str], list[_Placed]]:
+        """A day is read in pieces, and each hour's file has several of them."""
+
+        @lru_cache(maxsize=_KEPT_FILES)
+        def read(key: str) -> list[_Placed]:
+            return _placed(each.data for each in archive.read_file(self.archive_bucket, key))
+
+        return read
+
     def _add_copies(self, found: "_Found", keys: list[str]) -> None:
         device, new = found.wanted.device, [key for key in keys if key not in found.keys]
         found.keys.update(new)
         copies = aws.in_parallel(
             lambda key: recent.read_copies(self.signal_bucket, key, device), new
         )
-        found.add(data for own in copies for data in own)
+        found.add(_placed(data for own in copies for data in own))
 
 
 class _Found:
@@ -128,11 +140,10 @@ class _Found:
         self.frames: list[Frame] = []
         self._seen: set[archive.Place] = set()
 
-    def add(self, records: Iterable[bytes]) -> None:
+    def add(self, records: Iterable[_Placed]) -> None:
         wanted = self.wanted
-        for data in records:
-            place = archive.locate(data)
-            if not place or place in self._seen or place.boot != wanted.boot:
+        for place, data in records:
+            if place in self._seen or place.boot != wanted.boot:
                 continue
             overlaps = place.first < wanted.stop and place.stop > wanted.first
             if overlaps and (frame := recent.own_frame(data, wanted.device)):
@@ -146,6 +157,10 @@ class _Found:
             if frame.first_index <= index:
                 index = max(index, frame.next_index)
         return index
+
+
+def _placed(records: Iterable[bytes]) -> list[_Placed]:
+    return [(place, data) for data in records if (place := archive.locate(data))]
 
 
 def _arrival(stream: Sequence[Stretch], index: int) -> float:
