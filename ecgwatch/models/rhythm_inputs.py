@@ -41,14 +41,14 @@ def describe_beats(windows: Array) -> dict[str, Array]:
     found = {name: np.zeros((len(windows), *shape), np.float32) for name, shape in SHAPES.items()}
     rms = np.sqrt(np.mean(np.square(windows, dtype=np.float64), axis=1, keepdims=True))
     scaled = windows / np.where(rms > 0, rms, 1)
-    for row, beats in enumerate(_find_beats(scaled.astype(np.float32))):
+    for row, beats in enumerate(find_beats(scaled.astype(np.float32))):
         if len(beats) >= 3:
             for name, values in zip(SHAPES, _describe(scaled[row], beats), strict=True):
                 found[name][row] = values
     return found
 
 
-def _find_beats(windows: Array) -> list[_Floats]:
+def find_beats(windows: Array) -> list[_Floats]:
     """In samples. Always by the shipped detector, so that a promoted one changes no label."""
     if not len(windows):
         return []

@@ -3,7 +3,9 @@
 Few of the people have a wide QRS or a long QT, and a network that has seen few reads them short.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -19,36 +21,52 @@ from training.data.recordings import Floats
 from training.models.detector.sources import centre_on_qrs
 
 _BLENDED = 0.6
+_STRETCHED = 0.8
 _WIDENED = 0.22
 _MOST_BEATS = 8
-_COLUMNS = [ludb.P_ONSET, ludb.QRS_ONSET, ludb.QRS_END, ludb.T_END]  # in the order of BOUNDS
+COLUMNS = [ludb.P_ONSET, ludb.QRS_ONSET, ludb.QRS_END, ludb.T_END]  # in the order of BOUNDS
 
 
-def examples(
-    rng: Generator, data: Path, part: str, copies: int, noise: Noise | None
-) -> tuple[Array, Array]:
-    """The network's inputs, and its targets: the bounds, then whether there is a P wave."""
+class Bounded(NamedTuple):
+    """One person's leads at the working rate, and where the waves of some beats are."""
+
+    leads: Floats
+    bounds_s: list[Floats]  # for each lead, as `ludb.boundaries`
+
+
+def by_cardiologists(data: Path, part: str) -> list[Bounded]:
     people = load_delineated(data, "ludb", part)
     if (data / "qtdb").is_dir():
         people += load_delineated(data, "qtdb", part)
+    return [Bounded(working_leads(record), bounds_s) for record, bounds_s in people]
+
+
+def examples(
+    rng: Generator, people: Iterable[Bounded], copies: int, noise: Noise | None
+) -> tuple[Array, Array]:
+    """The network's inputs, and its targets: the bounds, then whether there is a P wave.
+
+    A person gives `copies` pairs of beats, from each lead in turn, varied if there is `noise`.
+    """
     made = []
-    for record, labelled in people:
-        leads = working_leads(record)
-        sizes = [np.ptp(remove_baseline(lead)) for lead in leads]
-        leads /= np.array(sizes)[:, None]
-        for own in range(len(leads)):
-            for _ in range(copies):
-                lead, bounds_s = leads[own], labelled[own]
-                if noise and rng.random() < _BLENDED:
-                    lead, bounds_s = _blend(rng, leads, labelled, own)
-                first = rng.integers(max(1, len(bounds_s) - _MOST_BEATS + 1))
-                bounds = bounds_s[first : first + _MOST_BEATS] * RATE
-                if noise:
-                    lead, bounds = _stretch(rng, lead, bounds)
-                made += _beats(rng, lead, bounds, noise)
+    for recorded, labelled in people:
+        leads = recorded / np.array([[np.ptp(remove_baseline(lead)) + 1e-6] for lead in recorded])
+        for own in np.resize(rng.permutation(len(leads)), copies):
+            lead, bounds_s = leads[own], labelled[own]
+            if noise and rng.random() < _BLENDED:
+                lead, bounds_s = _blend(rng, leads, labelled, own)
+            first = rng.integers(max(1, len(bounds_s) - _MOST_BEATS + 1))
+            bounds = bounds_s[first : first + _MOST_BEATS] * RATE
+            if noise and rng.random() < _STRETCHED:
+                lead, bounds = _stretch(rng, lead, bounds)
+            made += _beats(rng, lead, bounds, noise)
     cuts, targets = (np.array(column, np.float32) for column in zip(*made, strict=True))
-    cuts /= np.ptp(cuts[:, beat_inputs.QRS], axis=1, keepdims=True)
-    return beat_inputs.delineator_input(cuts), targets
+    return as_input(cuts), targets
+
+
+def as_input(cuts: Array) -> Array:
+    sizes = np.ptp(cuts[:, beat_inputs.QRS], axis=1, keepdims=True) + np.float32(1e-9)
+    return beat_inputs.delineator_input(cuts / sizes)
 
 
 def _beats(
@@ -63,7 +81,7 @@ def _beats(
     cuts = read_at(remove_baseline(lead), starts + np.arange(beat_inputs.CUT))
     has_p = np.isfinite(bounds[:, [ludb.P_ONSET]]).astype(float)
     has_p[:1] = np.nan  # labelling starts at the first QRS, after its P wave
-    targets = np.hstack([bounds[:, _COLUMNS] - starts, has_p])
+    targets = np.hstack([bounds[:, COLUMNS] - starts, has_p])
     one, other = rng.integers(len(cuts), size=2)
     qrs = cuts[:, beat_inputs.QRS]
     alike = qrs @ qrs[other] >= 0.9 * np.linalg.norm(qrs, axis=1) * np.linalg.norm(qrs[other])
@@ -87,7 +105,7 @@ def _stretch(rng: Generator, lead: Floats, bounds: Floats) -> tuple[Floats, Floa
     first = max(0, int(bounds[0, ludb.PEAK]) - 2 * RATE)
     source = np.arange(first, min(len(lead), bounds[-1, ludb.PEAK] + 2 * RATE))
     lengths, gains = np.full(len(source), rest), np.ones(len(source))
-    t_gain = log_uniform(rng, 0.4, 1.5) * np.sqrt(qrs)
+    t_gain = log_uniform(rng, 0.25, 1.5) * np.sqrt(qrs)
     # Edges are drawn apart from the labels, so that they do not give those away.
     slack = rng.uniform(0, 4, 3) * (1, 1, 3)
     for peak, a, b, c in zip(bounds[:, ludb.PEAK] - first, onset, end, t_end, strict=True):
@@ -108,10 +126,11 @@ def _stretch(rng: Generator, lead: Floats, bounds: Floats) -> tuple[Floats, Floa
 
 def _blend(rng: Generator, leads: Floats, bounds: list[Floats], own: int) -> tuple[Floats, Floats]:
     """A lead at another angle, as a wearable's is, with bounds between those of the two."""
-    mine, other = bounds[own], bounds[1 - own]
+    second = (own + rng.integers(1, len(leads))) % len(leads)
+    mine, other = bounds[own], bounds[second]
     peaks_s = mine[:, ludb.PEAK], other[:, ludb.PEAK]
     if len(mine) != len(other) or not np.allclose(*peaks_s, atol=0.1):
         return leads[own], mine
     share = rng.uniform(0, 0.5)
     between = np.where(np.isnan(other), mine, mine + share * (other - mine))
-    return (1 - share) * leads[own] + rng.choice([-1, 1]) * share * leads[1 - own], between
+    return (1 - share) * leads[own] + rng.choice([-1, 1]) * share * leads[second], between

@@ -204,7 +204,8 @@ _TASKS: dict[str, tuple[str, str, Sequence[str], Callable[[Path, Path, bool], _S
     "intervals": (
         "delineator.onnx",
         f"The monitor's delineator. A row is a beat of ludb; a QRS of {_WIDE_QRS_MS} ms is wide. "
-        "`metrics.intervals` has the errors of PR, QRS and QT.",
+        "`metrics.intervals` has the errors of PR, QRS and QT. It also learns from the training "
+        "people of qtdb, ptbxl and chapman.",
         ("ludb",),
         _intervals,
     ),
