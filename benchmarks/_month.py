@@ -15,7 +15,7 @@ from ecgwatch.report.summary import Summary
 from lambdas.alerts.actions import Worklist
 from lambdas.runtime.records import Record
 from lambdas.store import archive
-from lambdas.store.archived_findings import archive_old_days, findings_key
+from lambdas.store.archived_findings import STRETCHES, archive_old_days
 from lambdas.store.audit import Actor
 from lambdas.store.registry import Patient
 from lambdas.store.studies import get_orders
@@ -23,6 +23,8 @@ from lambdas.store.table import DAY_S, Key, Put
 from lambdas.study.days import Days
 
 HALF_HOUR_S = 1800
+STARTING_S = 60  # is not counted: a real stream starts about daily, and not each half hour
+_PAST = ("FINDINGS", "FILED", "RHYTHM", "LABELS", "ALERT")
 _TIMES = ("origin_at", "stop_at", "onset_at")
 
 Used = Counter[str]
@@ -47,14 +49,18 @@ class HalfHour:
     def __init__(self, cloud: Cloud, records: Sequence[str]) -> None:
         self._cloud = cloud
         self.used: Used = Counter()
-        self.began_at = cloud.now = cloud.now // DAY_S * DAY_S
+        self.began_at = cloud.now // DAY_S * DAY_S
+        cloud.now = self.began_at - archive.HOUR_S  # a new wearer's memory is copied more often
         self.frames: dict[str, list[bytes]] = defaultdict(list)
         given = [signal(name)[: HALF_HOUR_S * RATE_HZ] for name in records]
         shard = Shard(cloud, len(records), seconds=HALF_HOUR_S, given=given, name="holter")
+        cloud.now = self.began_at
         with cloud.aws.serving(through_boto=False):
             for number in range(1, round(HALF_HOUR_S / FRAME_S) + 1):
                 sent = shard.next_second() + shard.next_second()
-                self.used += cloud.invoke("monitor", shard.event(sent))[1]
+                used = cloud.invoke("monitor", shard.event(sent))[1]
+                if number * FRAME_S > STARTING_S:
+                    self.used += used
                 for device, data in sent:
                     self.frames[device].append(data)
                 if number % 30 == 0:
@@ -137,7 +143,7 @@ class Month:
         if pk != self._pk and pk.startswith("PATIENT#"):
             own = {"pk": {"S": pk}, "patient": {"S": pk.partition("#")[2]}}
             for sk, item in self._cloud.aws.table.items[self._pk].items():
-                if sk.startswith(f"{kind}#") and kind in ("FINDINGS", "FILED", "RHYTHM", "ALERT"):
+                if sk.startswith(f"{kind}#") and kind in _PAST:
                     yield item | own
 
     def _live(self, since: float, until: float) -> None:
@@ -148,13 +154,13 @@ class Month:
             for item in self._half_hours[number % len(self._half_hours)]:
                 times = {k: {"N": str(float(item[k]["N"]) + shift_s)} for k in _TIMES if k in item}
                 if (sk := item["sk"]["S"]).startswith("FINDINGS#"):
-                    sk = findings_key(self.patient, float(times["stop_at"]["N"]), sk[-12:]).sk
+                    sk = STRETCHES.key(self.patient, float(times["stop_at"]["N"]), sk[-12:]).sk
                     keep(item | names | times | {"sk": {"S": sk}})
                 elif sk.startswith("ALERT#"):
                     seen = {k: v for k, v in item.items() if k not in ("listing", "queue")}
                     keep(seen | names | times | {"sk": {"S": f"{sk}-{number}"}})
             for at in range(number * HALF_HOUR_S, (number + 1) * HALF_HOUR_S, 120):
-                keep(self._rhythm | own | {"sk": {"S": f"RHYTHM#{at:015.3f}"}})
+                keep(self._rhythm | own | {"sk": {"S": f"RHYTHM#{at:015.3f}#"}})
 
     def _copy_summary(self, number: int) -> None:
         cloud = self._cloud

@@ -14,7 +14,7 @@ SHARED = "shared "  # before a meter's name: the part that depends on a batch's 
 _ITEM_OVERHEAD_BYTES = 100
 _PAGE_BYTES = 2**20
 _INDEXES = {"listing": "position", "queue": "due_at"}
-_LASTING = re.compile(r"(ALERT|AUDIT|DAY|FILED?|INCIDENT|REPORT|RHYTHM|SIGNAL|STUDY)#")
+_LASTING = re.compile(r"(ALERT|AUDIT|DAY|FILED?|INCIDENT|LABELS|REPORT|SIGNAL|STUDY)#")
 
 
 class MeteredTable:
@@ -136,7 +136,7 @@ class MeteredTable:
         grown = _stored_size(after) * (1 + len(new)) - _stored_size(before) * (1 + len(old))
         if _LASTING.match(sk) or _LASTING.match(pk):
             self._meter["table_bytes"] += grown
-        elif sk.startswith("FINDINGS#") and after:
+        elif sk.startswith(("FINDINGS#", "RHYTHM#")) and after:
             self._meter["stretch_bytes"] += grown
 
 

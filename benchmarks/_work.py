@@ -1,7 +1,7 @@
 """Pieces of the functions' work that the benchmarks of cost and of scale both run."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,7 +12,7 @@ from unittest import mock
 from benchmarks._month import HalfHour, Month, Used, take_incidents
 from benchmarks._ward import RATE_HZ, RECORDS, Cloud, Shard
 from device_client.simulator import simulate
-from ecgwatch.findings import Alert, Kind, Priority
+from ecgwatch.findings import Alert, Kind, Priority, Status
 from ecgwatch.models import inference
 from ecgwatch.rhythms import REGULAR_EVERY_S, is_regular
 from infra.bundle import stage_model
@@ -20,7 +20,7 @@ from lambdas.alerts.joining import alone
 from lambdas.alerts.listeners import Listeners
 from lambdas.runtime.records import Record
 from lambdas.store.alerts import StoredAlert, alert_id
-from lambdas.store.device_groups import join_group
+from lambdas.store.device_groups import Line, join_group, mark
 from lambdas.store.incidents import Incidents, Notice
 from lambdas.store.registry import Assignment, Device, Patient
 from lambdas.store.table import DAY_S
@@ -79,6 +79,16 @@ def enrol(cloud: Cloud, name: str, team: str, *, every: int = 1, count: int) -> 
     for put in puts:
         cloud.table.write(put)
     return patients
+
+
+def mark_seen(cloud: Cloud, chosen: Callable[[str], bool]) -> None:
+    """Give some devices that do not stream the lines of ones that do."""
+    seen = Line(1, cloud.now, False, 80, None, cloud.now, status=Status("readable", 70, ()))
+    groups = [own["ROSTER"] for own in cloud.aws.table.items.values() if "ROSTER" in own]
+    for group in groups:
+        for device in (key[1:] for key in group if key.startswith("@") and chosen(key[1:])):
+            line = seen._replace(wearer=mark(f"p-{device}"), seen_at=cloud.now)
+            group[f"@{device}"] = {"B": line.pack()}
 
 
 def raise_alert(

@@ -24,13 +24,13 @@ from benchmarks._work import (
     check_teams,
     classify,
     enrol,
+    mark_seen,
     raise_alert,
 )
-from ecgwatch.findings import Priority, Status
+from ecgwatch.findings import Priority
 from infra.settings import PATIENTS_PER_SHARD
 from lambdas.review.routes import Route
 from lambdas.runtime import aws
-from lambdas.store.device_groups import Line, mark
 from lambdas.store.registry import Patient
 from lambdas.store.table import DAY_S
 from lambdas.store.teams import change_team
@@ -53,12 +53,7 @@ def grow(cloud: Cloud, by: int, name: str) -> None:
             change_team(
                 cloud.table, team, lambda one: replace(one, summarised_at=cloud.now - DAY_S)
             )
-    seen = Line(1, cloud.now, False, 80, None, cloud.now, status=Status("readable", 70, ()))
-    groups = [own["ROSTER"] for own in cloud.aws.table.items.values() if "ROSTER" in own]
-    for group in groups:
-        for device in (key[1:] for key in group if key.startswith(f"@{name}-")):
-            line = seen._replace(wearer=mark(f"p-{device}"), seen_at=cloud.now)
-            group[f"@{device}"] = {"B": line.pack()}
+    mark_seen(cloud, lambda device: device.startswith(f"{name}-"))
 
 
 def _copy_low_finding(cloud: Cloud, team: str, patients: list[str], days: int) -> None:

@@ -38,6 +38,7 @@ _NOT_URGENT = (
     "Recorder",
     "Review",
     "SmsSpending",
+    "Summariser",
     "Windows",
 )
 

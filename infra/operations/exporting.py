@@ -28,7 +28,7 @@ from lambdas.runtime.records import Record
 from lambdas.store import signed_reports
 from lambdas.store.alerts import Alerts
 from lambdas.store.archive import SharedFile, read_file
-from lambdas.store.archived_findings import FINDINGS_PREFIX
+from lambdas.store.archived_findings import FINDINGS_PREFIX, RHYTHMS
 from lambdas.store.objects import fetch, versions
 from lambdas.store.quarantine import UNROUTED_PREFIX
 from lambdas.store.recent import own_frame
@@ -38,6 +38,7 @@ from lambdas.store.verdicts import Verdict
 from lambdas.store.windows import WINDOWS_PREFIX, saved_windows
 
 _IN_OTHER_FILES = ("FINDINGS#", "FILED#", "FILE#")
+_RHYTHMS = ("RHYTHM#", "LABELS#")  # the older ones are in the archive
 _FILES_AT_ONCE = 8
 
 
@@ -61,7 +62,9 @@ def export_patient(
     shared = holdings.shared_files()  # first, because it may refuse
     folder.mkdir(parents=True, exist_ok=True)
     alerts = Alerts(deployment.table).of_patient(patient.id)
-    items = [each for each in holdings.items() if not each["sk"].startswith(_IN_OTHER_FILES)]
+    skipped = _IN_OTHER_FILES + _RHYTHMS
+    items = [each for each in holdings.items() if not each["sk"].startswith(skipped)]
+    items += RHYTHMS.items(deployment.table, deployment.archive_bucket, patient.id)
     about = {
         "v": 1,
         "patient": asdict(patient),

@@ -43,7 +43,7 @@ def stored_streams(deployment: Deployment, patient: str) -> list[StoredStream]:
         readings[stretch.stream].append(Reading(stop_s, replace(found, beats=[])))
         if stretch.model_version and stretch.model_version not in stream.model_versions:
             stream.model_versions.append(stretch.model_version)
-    rhythms = regular_rhythms(deployment.table, patient)
+    rhythms = regular_rhythms(deployment.table, deployment.archive_bucket, patient)
     for stream in streams.values():
         found, first = stream.found, stream.first
         read = sorted(readings[first.stream], key=lambda each: each.stop_s)

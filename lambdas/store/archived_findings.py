@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import groupby
+from typing import NamedTuple
 
 from botocore.exceptions import ClientError
 
@@ -25,38 +26,56 @@ TABLE_DAYS = 2  # whole days stay in the table, so the patient's view never wait
 LONGEST_STRETCH_S = 3700  # a stretch lies under its end, and one of backlog may be an hour long
 
 _DAYS_AT_ONCE = 8
+_FOREVER = 1e11 - 1  # the last time that a key can hold
 
 
-def findings_key(patient: str, stop_at: float, unique: str = "") -> Key:
-    """A stretch's place in the table, in order of time."""
-    return Key(Patient.key(patient).pk, f"FINDINGS#{max(stop_at, 0):015.3f}#{unique}")
+class Series(NamedTuple):
+    """A patient's items of one kind, in order of time."""
+
+    kind: str  # how their keys start
+    notes: str  # likewise those of the notes of their archived days
+
+    def key(self, patient: str, at: float, unique: str = "") -> Key:
+        """An item's place in the table."""
+        time = min(max(at, 0), _FOREVER)
+        return Key(Patient.key(patient).pk, f"{self.kind}#{time:015.3f}#{unique}")
+
+    def items(
+        self, table: Table, bucket: str, patient: str, since: float = 0, until: float = math.inf
+    ) -> list[Item]:
+        """Those between two Unix times, each once and oldest first."""
+        first, last = self.key(patient, since), self.key(patient, until, "~")
+        items = {item["sk"]: item for item in table.between(first.pk, first.sk, last.sk)}
+        for item in _archived(bucket, self.notes_between(table, first, last)):
+            if first.sk <= item["sk"] <= last.sk:
+                items[item["sk"]] = item
+        return [items[key] for key in sorted(items)]
+
+    def notes_between(self, table: Table, first: Key, last: Key) -> Iterator[Item]:
+        """Those of the days from one key's to another's."""
+        since, until = (f"{self.notes}#{_day(key.sk)}" for key in (first, last))
+        return table.between(first.pk, since, f"{until}#~")
+
+
+STRETCHES = Series("FINDINGS", "FILED")  # by when they end
+RHYTHMS = Series("RHYTHM", "LABELS")  # by when their windows start
 
 
 def archive_old_days(table: Table, bucket: str, patient: str) -> None:
     """Move all but the last days out of the table. It can be stopped anywhere and run again."""
-    first, last = (findings_key(patient, at) for at in (0, _archived_before(aws.now())))
-    items = table.between(first.pk, first.sk, last.sk)
-    for day, group in groupby(items, key=lambda item: _day(item["stop_at"])):
-        own = list(group)
-        # Backlog for a day that is archived already makes a second object.
-        digest = hashlib.sha256("".join(item["sk"] for item in own).encode()).hexdigest()[:16]
-        name = f"{FINDINGS_PREFIX}{patient}/{day}/{digest}.jsonl.gz"
-        aws.client("s3").put_object(Bucket=bucket, Key=name, Body=_pack(own))
-        note = {"object": name, "expires_at": max(item["expires_at"] for item in own)}
-        table.write(Put(Key(first.pk, f"FILED#{day}#{digest}"), note | {"marks": _marks(own)}))
-        table.delete_many([Key(item["pk"], item["sk"]) for item in own])
-
-
-def findings_items(
-    table: Table, bucket: str, patient: str, since: float, until: float
-) -> list[Item]:
-    """The items of the stretches that end between two Unix times, each once and oldest first."""
-    first, last = findings_key(patient, since), findings_key(patient, until, "~")
-    items = {item["sk"]: item for item in table.between(first.pk, first.sk, last.sk)}
-    for item in _archived(table, bucket, first.pk, since, until):
-        if first.sk <= item["sk"] <= last.sk:
-            items[item["sk"]] = item
-    return [items[key] for key in sorted(items)]
+    for series in (STRETCHES, RHYTHMS):
+        first, last = (series.key(patient, at) for at in (0, _archived_before(aws.now())))
+        items = table.between(first.pk, first.sk, last.sk)
+        for day, group in groupby(items, key=lambda item: _day(item["sk"])):
+            own = list(group)
+            # Backlog for a day that is archived already makes a second object.
+            digest = hashlib.sha256("".join(item["sk"] for item in own).encode()).hexdigest()[:16]
+            name = f"{FINDINGS_PREFIX}{patient}/{day}/{digest}.jsonl.gz"
+            aws.client("s3").put_object(Bucket=bucket, Key=name, Body=_pack(own))
+            note = {"object": name, "expires_at": max(item["expires_at"] for item in own)}
+            note["marks"] = _marks(own) if series is STRETCHES else None
+            table.write(Put(Key(first.pk, f"{series.notes}#{day}#{digest}"), note))
+            table.delete_many([Key(item["pk"], item["sk"]) for item in own])
 
 
 def findings_marks(table: Table, patient: str, days: range) -> dict[int, int]:
@@ -65,9 +84,9 @@ def findings_marks(table: Table, patient: str, days: range) -> dict[int, int]:
     It stays the same when they are archived, so that the day is not summarised again for that.
     """
     since, until = days.start * DAY_S, days.stop * DAY_S + LONGEST_STRETCH_S
-    first, last = findings_key(patient, since), findings_key(patient, until)
+    first, last = STRETCHES.key(patient, since), STRETCHES.key(patient, until)
     marks = _marks(table.between(first.pk, first.sk, last.sk))
-    for note in table.between(first.pk, f"FILED#{_day(since)}", f"FILED#{_day(until)}#~"):
+    for note in STRETCHES.notes_between(table, first, last):
         if "marks" in note:
             marks.update({int(day): mark for day, mark in note["marks"].items()})
         else:  # release 0.1's
@@ -86,8 +105,7 @@ def _marks(items: Iterable[Item]) -> Counter[int]:
     return marks
 
 
-def _archived(table: Table, bucket: str, pk: str, since: float, until: float) -> Iterator[Item]:
-    notes = table.between(pk, f"FILED#{_day(since)}", f"FILED#{_day(until)}#~")
+def _archived(bucket: str, notes: Iterable[Item]) -> Iterator[Item]:
     # The table goes on showing an expired item for some days.
     names = [note["object"] for note in notes if note["expires_at"] > aws.now()]
     for at in range(0, len(names), _DAYS_AT_ONCE):
@@ -106,13 +124,14 @@ def _get(bucket: str, name: str) -> list[Item]:
     for item in items:
         if item["v"] != VERSION:
             raise ValueError(f"{name} has version {item['v']}; upgrade ecgwatch")
-        item["found"] = b64decode(item["found"])
+        if "found" in item:
+            item["found"] = b64decode(item["found"])
     return items
 
 
 def _pack(items: list[Item]) -> bytes:
-    plain = (item | {"found": b64encode(item["found"]).decode()} for item in items)
-    lines = "".join(json.dumps(item, separators=(",", ":")) + "\n" for item in plain)
+    encoder = json.JSONEncoder(separators=(",", ":"), default=lambda data: b64encode(data).decode())
+    lines = "".join(encoder.encode(item) + "\n" for item in items)
     return gzip.compress(lines.encode(), 6)
 
 
@@ -120,5 +139,5 @@ def _archived_before(now: float) -> float:
     return (now // DAY_S - TABLE_DAYS) * DAY_S
 
 
-def _day(at: float) -> str:
-    return datetime.fromtimestamp(max(at, 0), UTC).date().isoformat()
+def _day(sk: str) -> str:
+    return datetime.fromtimestamp(float(sk.split("#")[1]), UTC).date().isoformat()

@@ -1,6 +1,7 @@
 """A patient's beats and episodes, stored about two minutes at a time."""
 
 import json
+import math
 import zlib
 from dataclasses import asdict, dataclass, fields
 from operator import attrgetter
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgwatch.findings import Beat, Episode, Kind, Status, Update
-from lambdas.store.archived_findings import findings_items, findings_key
+from lambdas.store.archived_findings import STRETCHES
 from lambdas.store.states import Span
 from lambdas.store.table import Put, Table, known_fields
 
@@ -21,7 +22,6 @@ _STEPS = {key: 1 if key.endswith("_ms") else 1000 for key in _BEAT_KEYS if key !
 _STEPS["group"] = 1
 _MOST_STEPS = 2**51
 _ECTOPY = (Kind.COUPLET, Kind.BIGEMINY, Kind.TRIGEMINY)
-_FOREVER = 1e11 - 1  # the last time that a key can hold
 _beat_row = attrgetter(*_BEAT_KEYS)
 
 
@@ -67,15 +67,15 @@ class Stretch:
 
     def put(self, unique: str, *, expires_at: float) -> Put:
         """The write that saves it, in order of time."""
-        key = findings_key(self.patient, self.stop_at, unique)
+        key = STRETCHES.key(self.patient, self.stop_at, unique)
         return Put(key, asdict(self) | {"expires_at": int(expires_at)})
 
 
 def stretches(
-    table: Table, bucket: str, patient: str, since: float = 0, until: float = _FOREVER
+    table: Table, bucket: str, patient: str, since: float = 0, until: float = math.inf
 ) -> list[Stretch]:
     """Those that end between two Unix times, oldest first, from the table and the archive."""
-    items = findings_items(table, bucket, patient, since, min(until, _FOREVER))
+    items = STRETCHES.items(table, bucket, patient, since, until)
     return [Stretch(**known_fields(Stretch, item)) for item in items]
 
 

@@ -89,7 +89,8 @@ def parts(
     if pending and all(each.stop < pending.stop for each in streams[pending.stream]):
         streams[pending.stream].append(pending)
     found = [part for own in streams.values() if (part := _part(own, since, until, beats_s))]
-    rhythms = regular_rhythms(table, patient, since - _AROUND_RHYTHMS_S, until + _AROUND_RHYTHMS_S)
+    around = since - _AROUND_RHYTHMS_S, until + _AROUND_RHYTHMS_S
+    rhythms = regular_rhythms(table, bucket, patient, *around)
     for part in found:
         _add_lasting(part, rhythms[part.last.device, part.last.boot, part.last.origin])
     return sorted(found, key=lambda part: part.at(part.start_s))

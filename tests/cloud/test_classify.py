@@ -62,7 +62,8 @@ def test_an_ordinary_window_after_the_first_hour_keeps_its_labels_but_no_object(
     assert not classify(environment, [each.to_record() for each in windows]).retry
     saved = saved_windows(cloud.deployment.archive_bucket, patient)
     assert [each["start_s"] for each in saved] == [120, 3720, 3840]
-    assert len(regular_rhythms(cloud.deployment.table, patient)["d", 1, 0]) == 4
+    rhythms = regular_rhythms(cloud.deployment.table, cloud.deployment.archive_bucket, patient)
+    assert len(rhythms["d", 1, 0]) == 4
 
 
 def test_a_stage_with_no_windows_stream_classifies_them_and_loses_none():

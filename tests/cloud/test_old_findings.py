@@ -8,6 +8,7 @@ from lambdas.runtime import aws
 from lambdas.store.archived_findings import findings_marks
 from lambdas.store.findings import stretches
 from lambdas.store.registry import ARCHIVING_QUEUE
+from lambdas.store.rhythms import regular_rhythms
 from lambdas.store.table import DAY_S
 from local_cloud import failure
 from tests.cloud.rig import DEVICE, frames, mend
@@ -35,13 +36,18 @@ def test_old_days_leave_the_table_and_read_the_same(cloud, patient):
     wear(cloud)
     old, result = read(cloud, patient), cloud.result(patient)
     marked = partial(findings_marks, cloud.deployment.table, patient, range(10**5))
-    marks = marked()
+    labelled = partial(
+        regular_rhythms, cloud.deployment.table, cloud.deployment.archive_bucket, patient
+    )
+    marks, rhythms = marked(), labelled()
     pass_days(cloud, 1.99)
     assert in_table(cloud, patient) == len(old) > 1
     pass_days(cloud, 1.01)
     assert in_table(cloud, patient) == 0
     assert read(cloud, patient) == old
     assert cloud.result(patient)[0].beats == result[0].beats
+    assert labelled() == rhythms != {}
+    assert not [*cloud.deployment.table.between(f"PATIENT#{patient}", "RHYTHM#", "RHYTHM#~")]
     assert marked() == marks != {}  # so those days are not summarised again
 
     wear(cloud, boot=2)
@@ -113,9 +119,9 @@ def test_days_that_have_expired_are_left_out(cloud, patient):
     wear(cloud, boot=2)
     pass_days(cloud, 3)
     s3, bucket = aws.client("s3"), cloud.deployment.archive_bucket
-    first, *_ = s3.list_objects_v2(Bucket=bucket, Prefix="findings/")["Contents"]
+    first, *_ = cloud.deployment.table.between(f"PATIENT#{patient}", "FILED#", "FILED#~")
     whole = read(cloud, patient)
-    s3.delete_object(Bucket=bucket, Key=first["Key"])
+    s3.delete_object(Bucket=bucket, Key=first["object"])
     assert 0 < len(read(cloud, patient)) < len(whole)
     cloud.now += cloud.settings.retention.data_days * DAY_S
     assert read(cloud, patient) == []
