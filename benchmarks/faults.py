@@ -16,7 +16,7 @@ import numpy as np
 from rich.progress import track
 
 from benchmarks._simulation.bugs import BUGS, Bug
-from benchmarks._simulation.judge import PHONE, faults_of, pages
+from benchmarks._simulation.judge import PHONE, faults_of, judged, pages
 from benchmarks._simulation.schedules import Schedule, run_schedule
 from benchmarks._ward import data_folder
 
@@ -37,11 +37,11 @@ def main() -> int:
     args, data = parser.parse_args(), data_folder()
     struck, failed, delays_s, started_s = Counter[str](), 0, [], time.process_time()
     for seed in track(range(args.first, args.first + args.schedules), description="Schedules"):
-        run = run_schedule(Schedule.draw(seed), data)
+        run, broken = judged(Schedule.draw(seed), data)
         struck.update(run.faults)
         if run.schedule.mishap in ("none", "lost frames", "reboot"):
             delays_s += [message.at - run.onset_at for message, _ in pages(run, PHONE)[:1]]
-        if broken := faults_of(run):
+        if broken:
             failed += 1
             print(f"{run.schedule}: {'; '.join(dict.fromkeys(broken))}", flush=True)
     each_s = (time.process_time() - started_s) / args.schedules

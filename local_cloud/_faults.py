@@ -5,9 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
-from ecgwatch.frame import Frame
 from local_cloud._calls import Call, Crash, Proceed, failure
 
 KINDS = (
@@ -20,6 +19,7 @@ KINDS = (
     "sns_failure",
     "endpoint_outage",
 )
+_Frame = TypeVar("_Frame")  # decoded or not
 _OVERTAKING_FRAMES = 4  # frames in flight together, which is what the monitor promises to absorb
 _RECENT_FRAMES = 50
 # A batch is left alone after so many tries: one that outlasts its retries needs `redrive`.
@@ -44,9 +44,9 @@ class Faults:
             self._rates[kind] *= 4  # these have few chances to strike
         self._outage_calls = 0
 
-    def disturb(self, frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    def disturb(self, frames: Iterable[_Frame]) -> Iterator[list[_Frame]]:
         """The frames in small groups, some shuffled, and some with frames sent before."""
-        source, recent = iter(frames), list[Frame]()
+        source, recent = iter(frames), list[_Frame]()
         while group := list(islice(source, self._random.randint(1, _OVERTAKING_FRAMES))):
             recent = (recent + group)[-_RECENT_FRAMES:]
             if len(group) > 1 and self._strikes("reorder"):

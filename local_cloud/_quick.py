@@ -99,8 +99,13 @@ class QuickCloud:
     def send(self, frames: Iterable[Frame], *, at: float | None = None) -> None:
         """Put frames on the stream, now or as of a time when the monitor was still busy."""
         for frame in frames:
-            record = Record(frame.device, at or self.now, encode(frame), str(next(self._sequence)))
-            self._trigger.offer("shard", record)
+            self.put(frame.device, encode(frame), at=at)
+
+    def put(self, sender: str, data: bytes, *, at: float | None = None) -> None:
+        """Likewise one record."""
+        self._trigger.offer(
+            "shard", Record(sender, at or self.now, data, str(next(self._sequence)))
+        )
 
     def drain(self) -> None:
         """Run the functions until no record or event waits."""

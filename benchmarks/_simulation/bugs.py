@@ -11,6 +11,7 @@ from lambdas.alerts import joining, outbox, paging, schedule
 from lambdas.alerts.actions import Worklist
 from lambdas.monitor import batch
 from lambdas.monitor.analysis import Analysis
+from lambdas.monitor.failing import Failing
 from lambdas.monitor.ordering import Turn
 from lambdas.store.incidents import Notice
 from lambdas.store.states import DeviceState
@@ -88,6 +89,11 @@ BUGS = {
     ),
     "no paging without the table": Bug(
         _instead(batch, "stand_by"), Schedule(outage="dynamodb", outage_s=(-10, 130)), "paged late"
+    ),
+    "a table that hangs is always tried": Bug(
+        _instead(Failing, "rests", False),
+        Schedule(outage="dynamodb", outage_s=(-2, 130), manner="hangs"),
+        "paged late",
     ),
     "teams are not told of an outage": Bug(
         _instead(rounds, "tell_of_outage"),

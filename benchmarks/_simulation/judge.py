@@ -2,9 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from benchmarks._simulation.schedules import ARREST_S, NEIGHBOUR, NEXT_PATIENT, PATIENT, Run
+from benchmarks._simulation.schedules import (
+    ARREST_S,
+    NEIGHBOUR,
+    NEXT_PATIENT,
+    PATIENT,
+    Run,
+    Schedule,
+    run_schedule,
+)
 from local_cloud import Message
 
 DOCTOR, PHONE, CONSULTANT = "doctor@example.org", "+12025550101", "+12025550102"
@@ -13,9 +23,17 @@ TECHNICIAN, CLINIC = "technician@example.org", "clinic@example.org"
 _ROUND_S = 60
 _TO_PAGE_S = 30  # of unbroken signal, waits for lost and reordered frames included
 _REPEAT_S, _ESCALATE_S, _SILENT_S, _TO_CARE_TEAM_S = 120, 300, 180, 1800  # the default settings
-_RECOVERY_LEASE_S = 130  # which a function that crashes leaves behind
 _MOST_NEWS = 4  # for one arrest: its first page, and its worsenings
+_DELAYING = "dynamodb", "kinesis"
 _OFFLINE = "backlog", "no clock", "reassigned"
+
+
+def judged(schedule: Schedule, data: Path) -> tuple[Run, list[str]]:
+    """A run and its faults. A short one that has any is run in full, as a message may yet come."""
+    run = run_schedule(schedule, data)
+    if (broken := faults_of(run)) and not schedule.long:
+        return judged(replace(schedule, long=True), data)
+    return run, broken
 
 
 def faults_of(run: Run) -> list[str]:
@@ -63,7 +81,8 @@ def _first_page_by(run: Run) -> float:
         due_at += 10 + 20 + _ROUND_S
     elif outage == "dynamodb" and start < due_at and end > run.visible_at - 15:
         due_at = max(due_at, end + 2 * _ROUND_S)  # backlog waits for the table
-        due_at += _RECOVERY_LEASE_S * sum(end <= at <= due_at for at in set(run.crashes_at))
+    if outage == "kinesis" and start < due_at and end > run.visible_at:
+        due_at = max(due_at, end + 5)
     if outage == "sns" and start < due_at and end > run.visible_at:
         due_at = max(due_at, end + _ROUND_S)
     return _allowed(run, due_at)
@@ -137,7 +156,7 @@ def _truth(run: Run) -> Iterator[str]:
                 yield f"wrong patient: {alert['patient']}"
             if mishap in _OFFLINE and not (alert["late"] and "LATE" in message.text):
                 yield "an old arrest was paged as live"
-            if mishap not in _OFFLINE and alert["late"] and run.schedule.outage != "dynamodb":
+            if mishap not in _OFFLINE and alert["late"] and run.schedule.outage not in _DELAYING:
                 yield "a live arrest was marked late"
             if alert["priority"] == "high" and PATIENT not in message.text:
                 yield "the patient is not named"
@@ -171,7 +190,7 @@ def _unmonitored(run: Run) -> Iterator[str]:
     due_at = _allowed(
         run, _allowed(run, told[-1 if len(told) < 2 else 0] + 1) + _TO_CARE_TEAM_S + _ROUND_S
     )
-    if due_at < run.stopped_at + 2300 and min(told_at(team, patient), default=1e18) > due_at:
+    if due_at < run.ended_at and min(told_at(team, patient), default=1e18) > due_at:
         yield "the care team never heard that the patient is not monitored"
     if run.schedule.crowd:
         mails = [
@@ -190,9 +209,10 @@ def _outage(run: Run) -> Iterator[str]:
             for each in run.messages
             if each.to == address and "are not monitored" in each.text
         ]
-        if run.schedule.outage == "dynamodb" and rounds and min(told, default=1e18) > min(rounds):
+        down = run.schedule.outage == "dynamodb" and run.schedule.manner != "one device"
+        if down and rounds and min(told, default=1e18) > min(rounds):
             yield f"not told of the outage: {address}"
-        if run.schedule.outage != "dynamodb" and told:
+        if not down and told:
             yield f"told of an outage that was none: {address}"
 
 

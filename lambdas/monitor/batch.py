@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from ecgwatch.findings import Update
-from ecgwatch.frame import FrameError, decode
+from ecgwatch.frame import FrameError, decode, unpack_together
 from ecgwatch.monitor import push_many
 from lambdas.monitor import remembering
 from lambdas.monitor.analysis import Output, Pushes
@@ -60,8 +60,10 @@ class Batch:
         for bulk in (False, True):
             senders = [own for own in by_sender.values() if (len(own) > _LIVE_RECORDS) == bulk]
             work = {own[0].sender: got for own in senders if (got := self._decode(own))}
+            decoded = [each for own in work.values() for each in own]
+            unpack_together(each.frame for each in decoded)
             (self._follow if live else self._complete)(work)
-            arrivals += [each for own in work.values() for each in own]
+            arrivals += decoded
         retry = []
         for device, own in self._failed.items():
             if isinstance(error := self._errors[device], (*aws.FAILURES, ConflictError)):

@@ -6,7 +6,7 @@ stores nothing else: the frames are still retried, and are analysed in full once
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
@@ -59,7 +59,7 @@ class _Stream:
         told = at - self.told_at.get(kind, -REMIND_EVERY_S) < REMIND_EVERY_S
         if stored.alert.priority is Priority.HIGH and not told:
             self.told_at[kind] = at
-            self.unsent.append(asdict(stored) | {"protocols": list(PROTOCOLS)})
+            self.unsent.append(stored.to_item() | {"protocols": list(PROTOCOLS)})
 
 
 class _Followed(dict[str, set[str]]):
@@ -107,7 +107,7 @@ def _page_all(
         stream = streams[device]
         stream.unsent = [each for each in stream.unsent if each["protocols"]]
         with suppress(*aws.FAILURES):
-            store.put(f"streams/{device}", asdict(stream))
+            store.put(f"streams/{device}", dict(vars(stream)))
             return not stream.unsent
         return False
 

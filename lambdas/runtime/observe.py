@@ -52,12 +52,12 @@ def count(metric: Metric, amount: int = 1) -> None:
 
 def log_failure(what: str, error: BaseException, **keys: Any) -> None:
     """Log an error's kind and place. Its text is left out, because it may quote the input."""
-    places = traceback.extract_tb(error.__traceback__)
+    places = traceback.walk_tb(error.__traceback__)  # which, unlike extract_tb, opens no file
     logger.error(
         what,
         error=error_code(error),
         operation=getattr(error, "operation_name", None),
-        trace=[f"{place.filename}:{place.lineno}" for place in places],
+        trace=[f"{frame.f_code.co_filename}:{line}" for frame, line in places],
         **keys,
     )
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, Self
 
@@ -56,9 +56,14 @@ class StoredAlert:
         figures = alert.bpm, alert.duration_s
         return Severity(alert.kind, alert.priority, self.onset_at, *figures, episode, alert.id)
 
+    def to_item(self) -> Item:
+        """Its own attributes. `asdict` would take ten times as long, to copy each value."""
+        alert = {name: getattr(self.alert, name) for name in Alert.__dataclass_fields__}
+        return vars(self) | {"alert": alert}
+
     def put(self, *, now: float, expires_at: float) -> Put:
         """The write that saves it, unless it is there already."""
-        item = asdict(self) | {"queue": _QUEUE, "expires_at": int(expires_at)}
+        item = self.to_item() | {"queue": _QUEUE, "expires_at": int(expires_at)}
         if self.incident is None:
             item |= {"listing": _LOW_LISTING, "position": _position(self.team, now)}
         return Put(_key(self.patient, self.alert.id), item, if_revision=0)
@@ -73,7 +78,7 @@ class StoredAlert:
 
     @classmethod
     def from_item(cls, item: Item) -> Self:
-        """The reverse of `put`."""
+        """The reverse of `to_item`."""
         said = item["alert"]
         words = {"kind": Kind(said["kind"]), "priority": Priority(said["priority"])}
         incident = said.get("incident") or item.get("incident")

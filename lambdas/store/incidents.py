@@ -131,7 +131,12 @@ class Incident:
             "position": f"{self.team}#{self._rank}#{_LAST_TIME - self.opened_at:015.3f}#{self.id}",
             "queue": _URGENT_QUEUE if self.urgent else _QUEUE,
         }
-        return Put(_key(self.patient, self.id), asdict(self) | place, self.revision)
+        parts = {
+            "kinds": {kind: each.to_item() for kind, each in self.kinds.items()},
+            "notes": [asdict(each) for each in self.notes],
+            "news": self.news and vars(self.news) | {"about": self.news.about.to_item()},
+        }
+        return Put(_key(self.patient, self.id), vars(self) | parts | place, self.revision)
 
     @classmethod
     def from_item(cls, item: Item) -> Self:

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 from benchmarks._simulation.bugs import BUGS
-from benchmarks._simulation.judge import faults_of
+from benchmarks._simulation.judge import faults_of, judged
 from benchmarks._simulation.schedules import Schedule, run_schedule
 from benchmarks.faults import is_caught
 from infra.operations.redriving import redrive_quarantine
@@ -16,7 +16,7 @@ from tests.cloud.rig import DEVICE, framed, joined
 
 @pytest.mark.parametrize("seed", range(16))
 def test_everyone_is_told_what_they_should_be_in_time(data, seed):
-    assert faults_of(run_schedule(Schedule.draw(seed), data)) == []
+    assert judged(Schedule.draw(seed), data)[1] == []
 
 
 @pytest.mark.parametrize("name", BUGS)
