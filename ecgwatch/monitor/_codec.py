@@ -36,15 +36,18 @@ class Form(Generic[Stored]):
 
     def __init__(self, name: str, magic: bytes, version: int, fresh: Callable[[], Stored]) -> None:
         self._name, self._magic, self._version, self._fresh = name, magic, version, fresh
-        tree = dict(_walk(sample := fresh(), ""))
-        paths = [path for path, value in tree.items() if not is_dataclass(value)]
-        parts = [path for path, value in tree.items() if is_dataclass(value)]
-        # Each dataclass, with its arguments' places among the values and the dataclasses before it.
-        places = {path: place for place, path in enumerate(paths + parts)}
-        self._parts = [
-            (type(tree[path]), [places[_join(path, each.name)] for each in fields(tree[path])])
-            for path in parts
-        ]
+        paths: list[str] = []
+        # In turn, each dataclass takes the place of its fields among the values.
+        self._parts: list[tuple[type, slice]] = []
+        place = 0
+        for path, value in _walk(sample := fresh(), ""):
+            if is_dataclass(value):
+                first = place - len(fields(value))
+                self._parts.append((type(value), slice(first, place)))
+                place = first
+            else:
+                paths.append(path)
+            place += 1
         self._values_of = attrgetter(*paths)
         self._dtypes: dict[int, np.dtype[Any]] = {}
         for place, value in enumerate(self._values_of(sample)):
@@ -78,9 +81,9 @@ class Form(Generic[Stored]):
                 values[place] = _unpack_array(dtype, *values[place])
         except (struct.error, ValueError, IndexError, TypeError) as error:
             raise InputError(f"the {self._name} is damaged: {error}") from error
-        for kind, places in self._parts:
-            values.append(kind(*map(values.__getitem__, places)))
-        state: Stored = values[-1]
+        for kind, own in self._parts:
+            values[own] = (kind(*values[own]),)
+        state: Stored = values[0]
         return state
 
     def _rearranged(self, tags: bytes, values: list[Any]) -> list[Any]:
@@ -93,12 +96,8 @@ class Form(Generic[Stored]):
 def _walk(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     """Every field with its path. A dataclass comes after its own."""
     for each in fields(value) if is_dataclass(value) else ():
-        yield from _walk(getattr(value, each.name), _join(path, each.name))
+        yield from _walk(getattr(value, each.name), f"{path}.{each.name}" if path else each.name)
     yield path, value
-
-
-def _join(path: str, name: str) -> str:
-    return f"{path}.{name}" if path else name
 
 
 def _pack_array(array: NDArray[Any]) -> tuple[Any, ...]:

@@ -141,7 +141,9 @@ class Analysis:
     def catch_up(self) -> Pushes:
         """Analyse what is queued."""
         if self._queue and self._monitor:
-            samples, lead_off = map(np.concatenate, zip(*self._queue, strict=True))
+            samples, lead_off = self._queue[0]
+            if len(self._queue) > 1:
+                samples, lead_off = map(np.concatenate, zip(*self._queue, strict=True))
             self._queue.clear()
             if len(samples):
                 update = yield Push(self._monitor, samples, lead_off)

@@ -2,7 +2,9 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from threading import Lock
@@ -27,6 +29,7 @@ _UNHURRIED = Config(read_timeout=310, retries={"mode": "standard"})
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 _creating = Lock()
+_idle_pools: deque[ThreadPoolExecutor] = deque(maxlen=2)  # the threads of any more end
 
 
 class IncompleteError(Exception):
@@ -81,5 +84,15 @@ def in_parallel(work: Callable[[_T], _R], items: Sequence[_T]) -> list[_R]:
     """`work` on each item, so that their calls to AWS overlap."""
     if len(items) < 2:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(min(_THREADS, len(items))) as pool:
-        return list(pool.map(work, items))
+    # Starting threads takes time, so pools are kept. A call within a call takes another.
+    try:
+        pool = _idle_pools.pop()
+    except IndexError:
+        pool = ThreadPoolExecutor(_THREADS)
+    started = [pool.submit(work, item) for item in items]
+    try:
+        futures.wait(started, return_when=futures.FIRST_EXCEPTION)
+        return [each.result() for each in started]
+    finally:
+        futures.wait([each for each in started if not (each.done() or each.cancel())])
+        _idle_pools.append(pool)

@@ -22,6 +22,7 @@ _STEPS = {key: 1 if key.endswith("_ms") else 1000 for key in _BEAT_KEYS if key !
 _STEPS["group"] = 1
 _MOST_STEPS = 2**51
 _ECTOPY = (Kind.COUPLET, Kind.BIGEMINY, Kind.TRIGEMINY)
+_as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _beat_row = attrgetter(*_BEAT_KEYS)
 
 
@@ -152,7 +153,7 @@ def unpack_columns(data: bytes, *names: str) -> tuple[str, NDArray[np.float64]]:
 
 
 def _json_line(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":")).encode() + b"\n"
+    return _as_json(value).encode() + b"\n"
 
 
 def _episode_rows(found: Update) -> list[list[Any]]:

@@ -42,7 +42,10 @@ class Device:
     @property
     def current(self) -> Assignment | None:
         """The assignment that has not ended."""
-        return next((each for each in self.assignments if each.until is None), None)
+        for each in self.assignments:
+            if each.until is None:
+                return each
+        return None
 
     def assignment_at(self, taken_at: float) -> Assignment | None:
         """Whose heart a sample taken at that time came from."""
