@@ -175,8 +175,11 @@ def _scaled(values: Floats, stored: StoredLead, to_mv: float, rounded: bool) -> 
         return values
     exact = values * stored.gain + stored.zero
     counts = np.rint(exact)
-    on_count = rounded | (np.abs(exact - counts) < 1e-3)
-    return np.where(on_count, (counts - stored.zero) / (stored.gain / to_mv), values * to_mv)
+    exact -= counts
+    on_count = rounded or np.abs(exact, out=exact) < 1e-3
+    counts -= stored.zero
+    counts /= stored.gain / to_mv
+    return counts if np.all(on_count) else np.where(on_count, counts, values * to_mv)
 
 
 def _check_length(

@@ -15,7 +15,9 @@ _CUTOFF_HZ = 42.0
 _KAISER_BETA = 5.8
 _PHASES = 256
 _SLOW_HZ = 140
-_BLOCK = 384  # output samples at a time, so that the gathered rows stay in the cache
+# Output samples at a time, so that the gathered rows stay in the cache. At a whole rate, the
+# kernels repeat each second, and so in each block.
+_BLOCK = 3 * WORKING_RATE_HZ
 
 
 def reach(rate_hz: float) -> int:
@@ -39,9 +41,10 @@ def resample_span(
     starts = whole.astype(np.intp) - offset - reach(rate_hz)
     streams = sliding_window_view(np.atleast_2d(samples), kernels.shape[1], axis=1)
     out = np.empty((len(streams), count))
+    repeating = kernels[phase[:_BLOCK]] if float(rate_hz).is_integer() else None
     for at in range(0, count, _BLOCK):
-        part = slice(at, at + _BLOCK)
-        weights, places = kernels[phase[part]], starts[part]
+        places = starts[part := slice(at, at + _BLOCK)]
+        weights = kernels[phase[part]] if repeating is None else repeating[: len(places)]
         for rows, own in zip(streams, out[:, part], strict=True):
             np.einsum("ij,ij->i", rows[places], weights, out=own)
     return out.reshape(*samples.shape[:-1], count)
