@@ -1,5 +1,6 @@
 """Seeded fault schedules. benchmarks/faults.py runs many more."""
 
+from contextlib import nullcontext
 from functools import cache
 
 import pytest
@@ -30,9 +31,11 @@ def unbroken(schedule, data):
     return faults_of(run_schedule(schedule, data))
 
 
-def test_a_seed_gives_the_same_run_again(data):
-    schedule = Schedule(seed=7, hiccups=True, mishap="reboot", outage="dynamodb")
-    assert run_schedule(schedule, data) == run_schedule(schedule, data)
+def test_a_seed_gives_the_same_run_again_whether_or_not_the_engine_is_remembered(data, monkeypatch):
+    schedule = Schedule(seed=7, hiccups=True, mishap="reboot", outage="dynamodb", long=False)
+    first, again = run_schedule(schedule, data), run_schedule(schedule, data)
+    monkeypatch.setattr("benchmarks._simulation.schedules.remembered_engine", nullcontext)
+    assert first == again == run_schedule(schedule, data)
 
 
 def stored(faults):

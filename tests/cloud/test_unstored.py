@@ -1,5 +1,7 @@
 """An arrest is paged although the table hangs, or fails for one device or patient."""
 
+from itertools import cycle
+
 import pytest
 
 from lambdas.runtime import warm
@@ -106,3 +108,18 @@ def test_a_stand_by_page_is_owed_until_the_sms_has_gone_too(ward):
     assert stream_on(ward).keys() == set(BEDS[:2])
     assert len(refused) == 2
     assert len(received(ward, PHONE)) == len(received(ward, DOCTOR)) == 2
+
+
+def test_an_outages_frames_are_analysed_in_one_round_though_some_calls_still_fail(ward):
+    failing = cycle([True])
+
+    def broken(call, proceed):
+        if call.caller == "monitor" and call.service == "dynamodb" and next(failing):
+            raise failure(call, "ThrottlingException")
+        return proceed(call)
+
+    ward.intercept = broken
+    stream_on(ward)
+    failing = cycle([True] + [False] * 15)
+    ward.advance(60)
+    assert {each["device"] for each in received(ward, PHONE) if each["link"]} == set(BEDS[:2])
