@@ -11,7 +11,7 @@ from lambdas.store.windows import WINDOWS_PREFIX
 
 def classify_function(scope: Construct, context: Context, endpoint: str) -> Function:
     """It may read the live models, to run them itself while the endpoint is down."""
-    storage = context.storage
+    storage, stream = context.storage, context.storage.windows
     return Function(
         scope,
         "Classify",
@@ -34,8 +34,8 @@ def classify_function(scope: Construct, context: Context, endpoint: str) -> Func
             allow("kms:Decrypt kms:GenerateDataKey", storage.key.key_arn),
         ],
         # Nothing urgent waits behind its retries.
-        trigger=storage.windows and Trigger(stream=storage.windows, batch_size=50, retries=60),
-        queued=not storage.windows,
+        trigger=Trigger(stream=stream, batch_size=50, retries=60) if stream else None,
+        queued=not stream,
         memory_mb=1769,
         timeout_s=300,
     )
