@@ -39,7 +39,7 @@ class _Addressed(NamedTuple):
         team = self.telling.team
         on_routes = [each for each in team.contacts if set(each.routes) & set(self.routes)]
         people = frozenset(each.id for each in (*on_routes, *self.contacts))
-        return self.urgent, people or self.routes, self.telling.incident.half_sent
+        return self.urgent, people or self.routes, _has_gone(self.telling)
 
 
 class Outbox:
@@ -115,7 +115,7 @@ class Outbox:
         telling = partial(
             Telling, incident=incident, notice=step.notice, team=self._teams[incident.team]
         )
-        if news and news.notice is step.notice:
+        if news and (news.notice is step.notice or not news.held):
             return telling(about=news.about, why=news.why, also=news.also)
         also = (*news.also, news.about.alert.kind) if news else ()
         return telling(about=self._worst(incident), also=also)
@@ -166,7 +166,7 @@ class Outbox:
 
     def _send(self, message: Sequence[_Addressed], has_turn: bool) -> None:
         tellings, settings = [each.telling for each in message], self._settings
-        left = [each for each in PROTOCOLS if each != tellings[0].incident.half_sent]
+        left = [each for each in PROTOCOLS if each != _has_gone(tellings[0])]
         if has_turn:
             left = to_people(
                 settings.alerts_topic,
@@ -184,7 +184,8 @@ class Outbox:
                 self._afterwards.append(partial(self._sent, telling))
             elif key in self._incidents:
                 self.owed.add(key)
-                self._afterwards.append(partial(self._release, incident, half))
+                gone = half and f"{telling.notice} {half}"
+                self._afterwards.append(partial(self._release, incident, gone))
             else:  # a low finding is owed for as long as its alert is
                 self._afterwards.append(partial(self._unpublished, self._alerts.pop(key)))
 
@@ -288,6 +289,12 @@ class Outbox:
             return
         if found and found.sms:
             to_number(found.sms, text)
+
+
+def _has_gone(telling: Telling) -> str | None:
+    """The protocol that has had this message. Half a repeat is not half of the escalation."""
+    notice, _, protocol = (telling.incident.half_sent or "").partition(" ")
+    return protocol if notice == telling.notice else None
 
 
 def _not_yet_paged(telling: Telling) -> tuple[Contact, ...]:

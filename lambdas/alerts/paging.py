@@ -49,6 +49,7 @@ class Pager:
         self._alerts, self._incidents = Alerts(self._table), Incidents(self._table)
         self._name = secrets.token_hex(6)
         self._outbox = Outbox(settings, self._table, self._name)
+        self._in_other_hands: list[Incident] = []
 
     @property
     def expires_at(self) -> float:
@@ -103,11 +104,25 @@ class Pager:
         now = aws.now()
         alerts = self._alerts.due(now, most=_DUE_AT_ONCE)
         done = aws.in_parallel(lambda each: _tried(lambda: self._resume(each)), alerts)
-        incidents = self._incidents.due(now, most=_DUE_AT_ONCE)
+        soon = self._incidents.due(now, most=_DUE_AT_ONCE, ahead_s=LEASE_S)
+        self._in_other_hands = [each for each in soon if each.news and each.leased_until > now]
+        incidents = [each for each in soon if (each.due_at or now) <= now]
         done += aws.in_parallel(
             lambda each: _tried(lambda: self._move_on(each, why_over)), incidents
         )
         return all(done)
+
+    def take_abandoned(self) -> None:
+        """Wait out the leases that `take_due` saw on high news, since a holder may have crashed."""
+
+        def still_owed(incident: Incident) -> Incident | None:
+            fresh = self._incidents.get(incident.patient, incident.id)
+            return fresh if fresh and fresh.news and fresh.holder == incident.holder else None
+
+        if owed := list(filter(None, aws.in_parallel(still_owed, self._in_other_hands))):
+            left_s = max(each.leased_until for each in owed) - aws.now()
+            aws.wait(min(max(left_s, 0), LEASE_S))
+            aws.in_parallel(lambda each: _tried(lambda: self.resume(each.patient, each.id)), owed)
 
     def send(self, *, urgent_wait_s: float, other_wait_s: float = 0) -> set[tuple[str, str]]:
         """Send all that is in hand. Returns each patient and alert for which to `resume`."""

@@ -20,12 +20,15 @@ class Step(NamedTuple):
 
 
 def next_step(incident: Incident, settings: Alerting, now: float) -> Step | None:
-    """News that is held back goes with any message that is due before it."""
+    """News that is held back goes with any message before it, and none puts off an escalation."""
     usual = _without_news(incident, settings, now)
     if (news := incident.news) is None:
         return usual
-    sooner = news.held and usual and usual.notice and usual.at <= max(news.at, now)
-    return usual if sooner else Step(news.at, news.notice)
+    if usual and usual.notice and usual.at <= max(news.at, now):
+        escalates = usual.notice is Notice.ESCALATION and news.notice is Notice.WORSE
+        if news.held or escalates:
+            return usual
+    return Step(news.at, news.notice)
 
 
 def _without_news(incident: Incident, settings: Alerting, now: float) -> Step | None:

@@ -81,7 +81,7 @@ class Incident:
     reached: Notice = Notice.FIRST  # how far that wait has gone
     was_taken: bool = False  # for something milder, so that it waits for a second answer
     repeats: bool = True  # False for what release 0.1 sent once
-    half_sent: str | None = None  # the protocol that has had the message in hand
+    half_sent: str | None = None  # such as "repeat sms": what has gone of the message in hand
     patient_told: bool = False
     # Only the holder of its lease sends a message:
     holder: str | None = None
@@ -224,9 +224,10 @@ class Incidents:
         listed = self._table.listed(_LISTING, f"{team}#{_ALARMING}#", page=most)
         return [Incident.from_item(item) for item in islice(listed, most)]
 
-    def due(self, now: float, *, most: int) -> list[Incident]:
-        """Those that the watchdog must look at: so many high ones, and so many others."""
-        queues = (islice(self._table.due(name, now), most) for name in (_URGENT_QUEUE, _QUEUE))
+    def due(self, now: float, *, most: int, ahead_s: float = 0) -> list[Incident]:
+        """So many high ones that are due by `ahead_s` from now, and so many others that are now."""
+        until = {_URGENT_QUEUE: now + ahead_s, _QUEUE: now}
+        queues = (islice(self._table.due(name, at), most) for name, at in until.items())
         # One that has just become high may be in both, since an index lags.
         items = {(item["pk"], item["sk"]): item for queue in queues for item in queue}
         return [Incident.from_item(item) for item in items.values()]

@@ -23,7 +23,7 @@ GROUPS_AT_ONCE = 64  # about 1,000 devices; other invocations take the rest
 
 _SHARES = 16
 _LEASE_S = 55  # as long as the function may run
-_WAIT_S = 25  # for turns to send in
+_WAIT_S, _LAST_WAIT_S = 25, 5  # for turns to send in
 _TEAMS_EVERY_S = 290
 _ADOPTED_AT_ONCE = 200
 _SETTLE_DEVICES = 200  # to an invocation of the monitor
@@ -37,7 +37,7 @@ def watch(settings: WatchdogEnvironment) -> None:
 
     A step that fails does not stop the others, but the round is then not counted.
     """
-    table, pager = Table(settings.table), Pager(settings, lease_s=_LEASE_S)
+    table, pager, started = Table(settings.table), Pager(settings, lease_s=_LEASE_S), aws.now()
     if not _done(partial(_begin, settings, table)) and table.is_down():
         tell_of_outage(settings)
         _recover(settings, ask=False)
@@ -53,6 +53,9 @@ def watch(settings: WatchdogEnvironment) -> None:
     count(Metric.WATCHDOG_ROUNDS, int(_done(adopt) and all(done)))
     tell_of_recovery(settings)
     _recover(settings, ask=True)
+    if aws.now() - started <= _WAIT_S:
+        _done(pager.take_abandoned)
+        pager.send(urgent_wait_s=_LAST_WAIT_S)
 
 
 def watch_groups(settings: WatchdogEnvironment, groups: Sequence[str]) -> None:

@@ -409,17 +409,45 @@ def test_high_goes_first_and_no_mix_of_messages_suspends_an_address(ward):
 
 
 def test_a_message_that_one_protocol_refused_is_not_sent_again_by_the_other(ward):
-    def refuse(call, proceed):
-        if call.operation == "Publish" and ":email" in str(call.params):
-            raise failure(call, "InternalError", status=500)
-        return proceed(call)
-
-    ward.intercept = refuse
+    refusing(ward, ":email")
     raised(ward, alert(ward, "vf"))
     ward.advance(60)
     ward.intercept = None
     ward.advance(60)
     assert heard(ward, PHONE) == heard(ward, DOCTOR) == [("first", "vf")]
+
+
+def refusing(cloud, text):
+    def refuse(call, proceed):
+        if call.operation == "Publish" and text in str(call.params):
+            raise failure(call, "InternalError", status=500)
+        return proceed(call)
+
+    cloud.intercept = refuse
+
+
+def test_half_a_repeat_does_not_count_as_half_of_the_escalation(ward):
+    raised(ward, alert(ward, "vf"))
+    refusing(ward, ":email")
+    ward.advance(360)
+    assert heard(ward, CONSULTANT) == [("escalation", "vf")]
+
+
+def test_news_that_could_not_be_sent_does_not_put_off_the_escalation(ward):
+    raised(ward, alert(ward, "vt"))
+    refusing(ward, "")
+    raised(ward, alert(ward, "vf"))
+    ward.advance(360)
+    ward.intercept = None
+    ward.advance(60)
+    assert heard(ward)[1:] == heard(ward, CONSULTANT) == [("escalation", "vf")]
+
+
+def test_a_round_sends_the_page_of_a_sender_that_crashed_just_before_it(ward):
+    ward.advance(55)
+    Pager(settings_of(ward)).raise_alert(alert(ward, "vf"))  # and it never sends
+    ward.advance(20)
+    assert heard(ward) == [("first", "vf")]
 
 
 def test_vf_that_lasts_is_told_with_its_length_and_goes_on_across_a_reboot(ward):
