@@ -60,12 +60,17 @@ def drawn_spike(rng: Generator) -> Floats:
     shape = np.exp(-0.5 * (_LAGS_S / width_s) ** 2)
     if rng.random() < 0.35:
         shape -= rng.uniform(0.2, 1) * np.roll(shape, rng.integers(3, 12))
-    if rng.random() < 0.5:
+    if rng.random() < 0.25:  # a unipolar lead's recovery can be as tall and as wide as a QRS
+        after_s = np.maximum(_LAGS_S, 0)
+        tail = np.exp(-after_s / log_uniform(rng, 0.03, 0.12))
+        tail *= (1 - np.exp(-after_s / log_uniform(rng, 0.003, 0.025))) * (1 - after_s / 0.4)
+        shape -= log_uniform(rng, 0.05, 0.8) * tail / tail.max()
+    elif rng.random() < 0.5:
         decay_s = log_uniform(rng, 0.008, 0.09)
         tail = np.exp(-np.abs(_LAGS_S) / decay_s) * (_LAGS_S > 0)
         shape -= rng.uniform(0.2, 1.3) * tail * np.sqrt(2 * np.pi) * width_s / decay_s
     hz = np.fft.rfftfreq(len(shape), 1 / SPIKE_RATE_HZ)
-    gain = 1 / (1 + (hz / rng.uniform(40, 110)) ** 8)
+    gain = 1 / (1 + (hz / log_uniform(rng, 28, 110)) ** 8)
     if rng.random() < 0.5:  # a filter against mains makes it ring
         gain *= 1 + rng.uniform(-1, 2) * np.exp(-0.5 * ((hz - rng.uniform(40, 60)) / 6) ** 2)
     shape = np.fft.irfft(np.fft.rfft(shape) * gain)

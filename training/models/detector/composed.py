@@ -12,6 +12,7 @@ from ecgwatch.models.detector_inputs import CLASSES
 from training.data import pacing
 from training.data.augment import log_uniform, read_at
 from training.data.recordings import Floats
+from training.models.detector import atria
 from training.models.detector.made import beat_times
 from training.models.detector.strip import (
     LENGTH,
@@ -41,6 +42,8 @@ def compose(rng: Generator, waves: Waves) -> Strip:
     strip = Strip(zeros(), 1.0, p_known=everywhere(), af=zeros())
     rhythms, shares = zip(*_RHYTHMS.items(), strict=True)
     scaled = waves._replace(p=waves.p * log_uniform(rng, 0.7, 2))
+    if rng.random() < 0.15:  # a lead in which the QRS is small
+        scaled = waves._replace(p=waves.p * rng.uniform(0.2, 0.6) / (np.ptp(waves.p) + 1e-9))
     rhythms[rng.choice(len(shares), p=shares)](rng, strip, scaled)
     order = np.argsort(strip.beats)
     strip.beats, strip.classes = strip.beats[order], strip.classes[order]
@@ -58,8 +61,14 @@ def add_spikes(rng: Generator, strip: Strip, spike: Floats, times_s: Floats, siz
 
 
 def pace_regardless(rng: Generator, strip: Strip, spike: Floats) -> None:
-    """A pacemaker that neither senses nor captures."""
-    times_s = beat_times(rng, 60 / rng.uniform(45, 110), jitter=0)
+    """A pacemaker that does not capture, and senses a wave only now and then, if at all."""
+    rr_s = 60 / rng.uniform(45, 110)
+    times_s = beat_times(rng, rr_s, jitter=0)
+    if rng.random() < 0.3:
+        times_s += np.cumsum(
+            rng.uniform(0.3, rr_s, len(times_s)) * (rng.random(len(times_s)) < 0.15)
+        )
+        times_s = times_s[times_s < TIMES_S[-1]]
     size = strip.size * log_uniform(rng, 0.3, 7)
     add_spikes(rng, strip, spike, times_s, size)
     if rng.random() < 0.25:
@@ -91,8 +100,10 @@ def _ventricles(
     strip.classes = np.concatenate([strip.classes, np.full(len(times_s), label)])
 
 
-def _sinus(rng: Generator, strip: Strip, waves: Waves, start_s: float, end_s: float) -> None:
-    times_s = beat_times(rng, 60 / rng.uniform(50, 105), jitter=0.02)
+def _sinus(
+    rng: Generator, strip: Strip, waves: Waves, start_s: float, end_s: float, bpm: float = 0
+) -> None:
+    times_s = beat_times(rng, 60 / (bpm or rng.uniform(50, 105)), jitter=0.02)
     times_s = times_s[(times_s > start_s) & (times_s < end_s)]
     _atria(rng, strip, waves, times_s - rng.uniform(0.12, 0.2))
     _ventricles(rng, strip, waves.narrow, times_s, _N)
@@ -154,7 +165,7 @@ def _agonal(rng: Generator, strip: Strip, waves: Waves) -> None:
 
 def _tachycardia(rng: Generator, strip: Strip, waves: Waves) -> None:
     """A run of SVT or VT, or VT throughout that may be as smooth as a sine."""
-    bpm, ventricular = rng.uniform(115, 215), rng.random() < 0.7
+    bpm, ventricular = log_uniform(rng, 108, 215), rng.random() < 0.7
     times_s = beat_times(rng, 60 / bpm, jitter=rng.uniform(0.003, 0.03))
     start_s, end_s = -9.0, 99.0
     if rng.random() < (0.35 if ventricular else 0.8):
@@ -163,8 +174,8 @@ def _tachycardia(rng: Generator, strip: Strip, waves: Waves) -> None:
         _sinus(rng, strip, waves, -9, start_s - 0.3)
         _sinus(rng, strip, waves, end_s + 0.6, 99)
     times_s, during = times_s[(times_s > start_s) & (times_s < end_s)], _span(start_s, end_s)
-    strip.p_known &= ~during
     if not ventricular:
+        strip.p_known &= ~during
         _ventricles(rng, strip, waves.narrow, times_s, _S if start_s > 0 else UNKNOWN)
         return
     smooth = log_uniform(rng, 0.3, 6)
@@ -174,7 +185,71 @@ def _tachycardia(rng: Generator, strip: Strip, waves: Waves) -> None:
     if bpm > 175:
         strip.vf[during] = np.nan
     if start_s < 0 and smooth < 2:  # with nothing to compare it with, it may be a bundle block
-        strip.classes[:], strip.vt = UNKNOWN, unknown()
+        strip.classes[:] = UNKNOWN
+
+
+def _sinus_tachycardia(rng: Generator, strip: Strip, waves: Waves) -> None:
+    _sinus(rng, strip, waves, -9, 99, rng.uniform(100, 165))
+
+
+def _atrial_ectopy(rng: Generator, strip: Strip, waves: Waves) -> None:
+    """Early beats with P waves of another shape, alone or in runs: as uneven as AF, but no AF."""
+    rr_s, pr_s = 60 / rng.uniform(45, 110), rng.uniform(0.12, 0.2)
+    starts, goes_on = rng.uniform(0.1, 0.9), rng.choice([0, 0.3, 0.8])
+    coupling, pause = rng.uniform(0.5, 0.85), rng.uniform(1, 1.35)
+    times_s, early = [-1 - rng.random() * rr_s], [False]
+    while times_s[-1] < TIMES_S[-1]:
+        early.append(rng.random() < (goes_on if early[-1] else starts))
+        share = coupling * rng.normal(1, 0.06) if early[-1] else pause if early[-2] else 1
+        times_s.append(times_s[-1] + max(0.3, rr_s * share * rng.normal(1, 0.02)))
+    at_s, ectopic = np.array(times_s), np.array(early)
+    odd = waves._replace(p=waves.p * rng.uniform(0.5, 1.3) * rng.choice([-1, 1]))
+    _atria(rng, strip, waves, at_s[~ectopic] - pr_s)
+    _atria(rng, strip, odd, at_s[ectopic] - pr_s * rng.uniform(0.8, 1.2))
+    _ventricles(rng, strip, waves.narrow, at_s, _N)
+    strip.classes[ectopic] = _S if ectopic.mean() < 0.6 else UNKNOWN
+
+
+def _atrial_flutter(rng: Generator, strip: Strip, waves: Waves) -> None:
+    """Every second, third or fourth wave is conducted, or a number that varies."""
+    hz, (start_s, end_s) = rng.uniform(3.4, 6.4), _paroxysm(rng, strip, waves)
+    blocks = rng.choice([2, 3, 4, 5], 40, p=(0.35, 0.25, 0.3, 0.1))
+    steady = rng.random() < 0.5
+    times_s = np.cumsum(np.full(40, blocks[0]) if steady else blocks) / hz - rng.uniform(1, 2)
+    times_s += rng.normal(0, 0.003 if steady else 0.02, 40)
+    during = _span(start_s, end_s)
+    _conducted(rng, strip, waves, times_s[(times_s > start_s) & (times_s < end_s)])
+    strip.samples += atria.flutter_waves(rng, hz) * gaussian_filter1d(during * 1.0, 4)
+    strip.af[during] = np.nan
+
+
+def _atrial_fibrillation(rng: Generator, strip: Strip, waves: Waves) -> None:
+    start_s, end_s = _paroxysm(rng, strip, waves)
+    times_s = atria.fibrillation_times(rng, 60 / log_uniform(rng, 48, 185))
+    times_s, during = times_s[(times_s > start_s) & (times_s < end_s)], _span(start_s, end_s)
+    ectopic = rng.random(len(times_s)) < rng.choice([0, 0, 0.15])
+    _conducted(rng, strip, waves, times_s[~ectopic])
+    _ventricles(rng, strip, waves.wide * log_uniform(rng, 0.6, 1.8), times_s[ectopic], _V)
+    strip.samples += atria.fibrillation_waves(rng) * gaussian_filter1d(during * 1.0, 4)
+    strip.af[during] = 1
+
+
+def _conducted(rng: Generator, strip: Strip, waves: Waves, times_s: Floats) -> None:
+    """Often slimmer than a hospital's 100 Hz can show, and with a flat T wave: like a spike."""
+    t_wave = np.interp(LAGS_S, (0.06, 0.12), (1, rng.uniform(0, 1)))
+    _ventricles(rng, strip, waves.narrow * t_wave, times_s, _N, rng.uniform(0.6, 1.05))
+
+
+def _paroxysm(rng: Generator, strip: Strip, waves: Waves) -> tuple[float, float]:
+    """When it starts and ends. Sometimes sinus rhythm is in view before or after it."""
+    choice, at_s = rng.random(), rng.uniform(2, 7)
+    if choice < 0.12:
+        _sinus(rng, strip, waves, -9, at_s - 0.35)
+        return at_s, TIMES_S[-1] + 0.3
+    if choice < 0.24:
+        _sinus(rng, strip, waves, at_s + 0.6, 99)
+        return -1, at_s
+    return -1, TIMES_S[-1] + 0.3
 
 
 def _paced(rng: Generator, strip: Strip, waves: Waves) -> None:
@@ -211,10 +286,14 @@ def _span(start_s: float, end_s: float) -> np.typing.NDArray[np.bool_]:
 
 
 _RHYTHMS: dict[Callable[[Generator, Strip, Waves], None], float] = {
-    _p_waves_alone: 0.13,
-    _conduction_block: 0.15,
-    _escape: 0.16,
-    _agonal: 0.13,
-    _tachycardia: 0.15,
-    _paced: 0.28,
+    _p_waves_alone: 0.08,
+    _conduction_block: 0.08,
+    _escape: 0.09,
+    _agonal: 0.08,
+    _tachycardia: 0.16,
+    _sinus_tachycardia: 0.04,
+    _atrial_ectopy: 0.08,
+    _atrial_flutter: 0.13,
+    _atrial_fibrillation: 0.1,
+    _paced: 0.16,
 }

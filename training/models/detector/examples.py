@@ -17,7 +17,7 @@ from training.data import holters, ludb, pacing, strips
 from training.data.augment import Noise, ad8232, coloured, front_end, log_uniform
 from training.data.recordings import Floats, Labelled, load
 from training.data.split import people
-from training.models.detector import composed, diagnosed, made
+from training.models.detector import atria, composed, diagnosed, made
 from training.models.detector.own import own_sources
 from training.models.detector.sources import Source
 from training.models.detector.strip import LENGTH, MARGIN, TIMES_S, UNKNOWN, Strip, bump, unknown
@@ -41,7 +41,7 @@ _SHARES = {
     "hospital wide": 3.5,
     "hospital irregular": 5,
     "rearranged": 4.5,
-    "composed": 14,
+    "composed": 25,
     "drawn": 2.5,
     "no heart": 6,
     "own": 20,
@@ -51,6 +51,7 @@ _EACH_OWN = 0.5  # the most for one of a user's stretches, so that a few cannot 
 _NOISY = 0.11
 _UNREADABLE = 0.33
 _QRS_WIDTH, _P_WIDTH, _SPIKE_WIDTH = 3.0, 3.5, 2.0  # samples, of a peak in a heat map
+_WIDE_S = 0.115  # such beats are drawn more often, lest every fast wide rhythm be taken for VT
 _ORDINARY_KEPT = 0.45  # of the hospitals' strips in plain sinus rhythm, to save time
 
 
@@ -91,6 +92,7 @@ class Examples:
                         self._sources.setdefault(group, []).append(Source(labelled))
         everyone = [source for sources in self._sources.values() for source in sources]
         self._typical = [s.typical for s in everyone if s.typical and np.isfinite(s.typical.p_s)]
+        self._typical += 2 * [t for t in self._typical if t.end_s - t.onset_s > _WIDE_S]
         self._ectopic = [source for source in everyone if source.wide_beat(rng) is not None]
         recorded = pacing.recorded_spikes(records("cinc2015"))
         shapes = [*recorded * 25, *(pacing.drawn_spike(rng) for _ in range(400 // every))]
@@ -136,7 +138,11 @@ class Examples:
                 made.stand_still(rng, strip)
             elif choice > 0.95 and kind != "drawn":
                 made.raise_t_waves(rng, strip)
-        if rng.random() < (0.3 if (strip.vt == 1).mean() > 0.5 else 0.015):
+        if (strip.af == 1).all() and rng.random() < 0.3:
+            steady = atria.flutter_waves(rng, rng.uniform(4, 6.5))
+            waves = steady if rng.random() < 0.5 else atria.fibrillation_waves(rng)
+            strip.samples = strip.samples + strip.size * waves
+        elif rng.random() < (0.36 if (strip.vt == 1).mean() > 0.5 else 0.015):
             composed.pace_regardless(rng, strip, spike)
         return strip
 

@@ -151,7 +151,8 @@ class Source:
         classes = self._classes[[beat for _, beat, _ in plan]]
         strip = Strip(samples, _size(samples, beats), beats, classes, af=zeros())
         if with_run:
-            strip.vt[(start_s < TIMES_S) & (end_s > TIMES_S)] = 1
+            strip.p_known = (start_s < TIMES_S) & (end_s > TIMES_S)
+            strip.vt[strip.p_known] = 1
         return strip
 
     def _vt_targets(self, record: Labelled, times: Floats) -> Floats:
@@ -165,7 +166,7 @@ class Source:
 
     def _find_p_waves(self, record: Labelled) -> Typical | None:
         """In sinus rhythm each normal beat has its P wave where the typical beat has."""
-        self._p_known[(self._af == 1) | (self._vf == 1)] = True
+        self._p_known[(self._af == 1) | (self._vt == 1)] = True
         normal = (self._classes == _N) | (record.database == "ludb")
         index = np.flatnonzero(normal[1:] & np.isin(self._classes[:-1], (_N, UNKNOWN))) + 1
         at = self._beats[index].astype(np.intp).clip(max=len(self._af) - 1)
