@@ -60,11 +60,11 @@ def drawn_spike(rng: Generator) -> Floats:
     shape = np.exp(-0.5 * (_LAGS_S / width_s) ** 2)
     if rng.random() < 0.35:
         shape -= rng.uniform(0.2, 1) * np.roll(shape, rng.integers(3, 12))
-    if rng.random() < 0.25:  # a unipolar lead's recovery can be as tall and as wide as a QRS
+    if rng.random() < 0.4:  # a unipolar lead's recovery can be as tall and as wide as a QRS
         after_s = np.maximum(_LAGS_S, 0)
         tail = np.exp(-after_s / log_uniform(rng, 0.03, 0.12))
-        tail *= (1 - np.exp(-after_s / log_uniform(rng, 0.003, 0.025))) * (1 - after_s / 0.4)
-        shape -= log_uniform(rng, 0.05, 0.8) * tail / tail.max()
+        tail *= (1 - np.exp(-after_s / log_uniform(rng, 0.004, 0.04))) * (1 - after_s / 0.4)
+        shape -= log_uniform(rng, 0.08, 1.5) * tail / tail.max()
     elif rng.random() < 0.5:
         decay_s = log_uniform(rng, 0.008, 0.09)
         tail = np.exp(-np.abs(_LAGS_S) / decay_s) * (_LAGS_S > 0)

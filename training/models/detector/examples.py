@@ -43,7 +43,7 @@ _SHARES = {
     "rearranged": 4.5,
     "composed": 25,
     "drawn": 2.5,
-    "no heart": 6,
+    "no heart": 7,
     "own": 20,
 }
 _EACH_OWN = 0.5  # the most for one of a user's stretches, so that a few cannot be learnt by heart
