@@ -20,10 +20,11 @@ _SURE_HEAT = 0.8
 _CALM = 0.15  # of noise or VF
 SURE_WAVE = 0.6  # of a P wave or a spike
 # Shares of the patient's QRS height.
+_FAINT = 0.05  # muscle noise on a still body has peaks this tall
 SMALL = 0.25  # a P wave can be this tall
 QUIET = 0.45  # and a beat would show above noise of this height
 _P_SIZES = 2.5  # a peak within so many times the remembered P wave's height may be one
-_P_LIKENESS = 0.75  # correlation
+_P_LIKENESS, _QRS_LIKENESS = 0.75, 0.8  # correlations
 _FEEBLE = 0.3  # of the wave that follows this patient's spikes when they capture
 _REFRACTORY_S = 0.17
 _OVERDUE_S = 1.6
@@ -60,6 +61,7 @@ def believed(
             plain = beat.heat > _SURE_HEAT or (is_sure(beat, reading) and reading.noisy < 0.1)
             plain |= moved and beat.heat > _MOVED_HEAT
             plain &= reading.unreadable < 0.5
+            plain &= reading.noisy < 0.7 or beat.height > _FAINT * memory.height
             real = plain or beat.height > SMALL * memory.height
         if real and not (
             _is_a_p_wave(memory, hops, beat, reading)
@@ -83,6 +85,12 @@ def learn(memory: Memory, hops: Hops, second: int, reading: Reading, beat: Candi
     # Amid flutter waves, a narrow QRS passes for a spike.
     if reading.vf < _CALM and (spike := _spike_of(beat, reading)):
         memory.evoked = _follow(memory.evoked, _evoked(hops, spike))
+
+
+def may_be_a_blip(memory: Memory, hops: Hops, beat: Candidate) -> bool:
+    """It is far smaller than the patient's QRS, or somewhat smaller and of another shape."""
+    share = beat.height / memory.height if memory.height else 1
+    return share < SMALL or (share < QUIET and likeness(memory, hops, beat) < _QRS_LIKENESS)
 
 
 def likeness(memory: Memory, hops: Hops, beat: Candidate) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgwatch.monitor._complexes import QUIET, SMALL, believed, is_sure, learn
+from ecgwatch.monitor._complexes import QUIET, SMALL, believed, is_sure, learn, may_be_a_blip
 from ecgwatch.monitor._detect import Candidate, Reading, Wave
 from ecgwatch.monitor._flutter_waves import FlutterWaves
 from ecgwatch.monitor._impostors import is_no_heart
@@ -162,7 +162,7 @@ class Quality:
             return Signal.UNREADABLE, [], False, Absence()
         if fibrillating:
             return Signal.READABLE, [], True, Absence()
-        beats = self._in_rhythm(beats)
+        beats = self._in_rhythm(hops, beats)
         beats_s = tuple(beat.time_s for beat in beats)
         if not memory.height:
             if missing or not self._on_trial(second, reading, beats, hops.hum[at]):
@@ -200,11 +200,11 @@ class Quality:
         absence = Absence(True, (), holed, doubtful, ahead_s=ahead_s, bursts_s=())
         return Signal.UNREADABLE if holed else Signal.READABLE, absence
 
-    def _in_rhythm(self, beats: list[Candidate]) -> list[Candidate]:
+    def _in_rhythm(self, hops: Hops, beats: list[Candidate]) -> list[Candidate]:
         """One small blip must not end an asystole, nor teach the memory its size."""
         for index, beat in enumerate(beats):
             silent = beat.time_s - self.last_beat_s > _SMALL_APART_S or self.last_beat_s < 0
-            if silent and beat.height < SMALL * self.memory.height:
+            if silent and may_be_a_blip(self.memory, hops, beat):
                 gap_s = beat.time_s - self.small_s[-1] if self.small_s else np.inf
                 if gap_s > 0.1:
                     self.small_s = [*self.small_s * (gap_s < _SMALL_APART_S), beat.time_s]
