@@ -18,9 +18,9 @@ def flutter_waves(rng: Generator, hz: float) -> Floats:
     return log_uniform(rng, 0.08, 0.75) * _waves(rng, hz, wander=0.004, swell=0.07, overtones=0.7)
 
 
-def fibrillation_waves(rng: Generator) -> Floats:
+def fibrillation_waves(rng: Generator, *, slowest_hz: float = 4.2) -> Floats:
     """Waves whose rate and size wander, from too fine to see to coarse."""
-    hz, wander = rng.uniform(4.2, 9), rng.uniform(0.05, 0.2)
+    hz, wander = rng.uniform(slowest_hz, 9), rng.uniform(0.05, 0.2)
     return log_uniform(rng, 0.03, 0.55) * _waves(rng, hz, wander=wander, swell=0.4, overtones=0.5)
 
 

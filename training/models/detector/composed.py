@@ -47,7 +47,7 @@ def compose(rng: Generator, waves: Waves) -> Strip:
     rhythms[rng.choice(len(shares), p=shares)](rng, strip, scaled)
     order = np.argsort(strip.beats)
     strip.beats, strip.classes = strip.beats[order], strip.classes[order]
-    if ((strip.beats > 0) & (strip.beats < LENGTH)).sum() < 1:
+    if not (((strip.beats > 0) & (strip.beats < LENGTH)).any() or (strip.vf == 1).any()):
         strip.noisy, strip.unreadable = unknown(), unknown()
     return strip
 
@@ -189,7 +189,13 @@ def _tachycardia(rng: Generator, strip: Strip, waves: Waves) -> None:
 
 
 def _sinus_tachycardia(rng: Generator, strip: Strip, waves: Waves) -> None:
-    _sinus(rng, strip, waves, -9, 99, rng.uniform(100, 165))
+    """With the patient's own QRS, or with one as wide as VT's behind a plain P wave."""
+    if rng.random() < 0.55:
+        _sinus(rng, strip, waves, -9, 99, rng.uniform(100, 165))
+        return
+    p_wave = waves.p * rng.uniform(0.12, 0.3) / (np.ptp(waves.p) + 1e-9)
+    _sinus(rng, strip, waves._replace(p=p_wave, narrow=waves.wide), -9, 99, rng.uniform(90, 130))
+    strip.classes[:] = UNKNOWN
 
 
 def _atrial_ectopy(rng: Generator, strip: Strip, waves: Waves) -> None:
@@ -232,6 +238,19 @@ def _atrial_fibrillation(rng: Generator, strip: Strip, waves: Waves) -> None:
     _ventricles(rng, strip, waves.wide * log_uniform(rng, 0.6, 1.8), times_s[ectopic], _V)
     strip.samples += atria.fibrillation_waves(rng) * gaussian_filter1d(during * 1.0, 4)
     strip.af[during] = 1
+
+
+def _ventricular_fibrillation(rng: Generator, strip: Strip, waves: Waves) -> None:
+    """The waves of AF with no QRS among them, so that nothing else tells the two apart."""
+    during = _span(_onset_s(rng, strip, waves), 99)
+    coarse = atria.fibrillation_waves(rng, slowest_hz=3.5)
+    strip.size = log_uniform(rng, 0.3, 1.5)
+    strip.samples += strip.size * coarse / (3 * coarse.std()) * gaussian_filter1d(during * 1.0, 4)
+    strip.vf[during] = strip.vt[during] = 1
+    strip.beats_known &= ~during
+    strip.af = unknown()
+    if during.all() and rng.random() < 0.5:
+        pace_regardless(rng, strip, waves.spike)
 
 
 def _conducted(rng: Generator, strip: Strip, waves: Waves, times_s: Floats) -> None:
@@ -290,10 +309,11 @@ _RHYTHMS: dict[Callable[[Generator, Strip, Waves], None], float] = {
     _conduction_block: 0.08,
     _escape: 0.09,
     _agonal: 0.08,
-    _tachycardia: 0.16,
-    _sinus_tachycardia: 0.04,
-    _atrial_ectopy: 0.08,
-    _atrial_flutter: 0.13,
+    _tachycardia: 0.13,
+    _sinus_tachycardia: 0.06,
+    _atrial_ectopy: 0.06,
+    _ventricular_fibrillation: 0.06,
+    _atrial_flutter: 0.12,
     _atrial_fibrillation: 0.1,
-    _paced: 0.16,
+    _paced: 0.14,
 }
