@@ -5,6 +5,7 @@ them apart is that a body's baseline wanders, and that electrodes come off with 
 """
 
 from enum import Enum, auto
+from itertools import pairwise
 
 import numpy as np
 
@@ -80,7 +81,8 @@ def hits_a_rail(memory: Memory, hops: Hops, second: int, baseline: float) -> boo
     own: list[float] = hops.level[start : start + 2 * _HALF_S].tolist()
     away = max(max(own) - baseline, baseline - min(own))
     if 0 <= hops.hum[second - hops.first] < _ON_A_RAIL * away:
-        return away > _RAIL_MV * _millivolt(memory)
+        resting = (a for a, b in pairwise(own) if abs(b - a) < _ON_A_RAIL * away)
+        return any(abs(level - baseline) > _RAIL_MV * _millivolt(memory) for level in resting)
     both: list[float] = hops.level[start - 2 * _HALF_S : start + 2 * _HALF_S].tolist()
     return max(both) - min(both) > _SURELY_A_RAIL * max(_millivolt(memory), memory.height)
 

@@ -27,6 +27,7 @@ LOST_S = 30  # with no beat to be read for so long, no rhythm is said to go on
 _OUTLAST_BEATS = (*STOPPED, Kind.PAUSE, Kind.VF, Kind.NO_CAPTURE, Kind.LEAD_OFF, Kind.UNREADABLE)
 _AF = Kind.AF
 _BEATS_AFTER_AN_ARREST = 8
+_MAYBE_VF = 0.3  # probability; waves that may be VF give no heart rate
 _SURE_VT_S = 5  # by the detector
 _SURE_VT = 0.8  # the probability that a beat is then given
 # After so many false beats in a row, the detector's beats are for so long no sign of a heartbeat.
@@ -102,7 +103,7 @@ class Rules:
             second = second._replace(absence=second.absence._replace(beats_s=(), doubtful=True))
         for urgent in (self.standstill, self.fibrillation, self.dwindling, self.pacing):
             urgent.on_second(log, second, end_s)
-        if second.fibrillating or log.is_open(Kind.VF, *STOPPED):
+        if second.fibrillating or second.reading.vf > _MAYBE_VF or log.is_open(Kind.VF, *STOPPED):
             self.beats_to_prove = _BEATS_AFTER_AN_ARREST
         for rule in (self.contact, self.af, self.run):
             rule.on_second(log, second, end_s)
