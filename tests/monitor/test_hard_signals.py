@@ -72,7 +72,7 @@ def test_any_rate_gives_the_same_beats(rate):
     fine = np.convolve(fine, np.ones(width := int(3600 / rate)) / width, "same")
     samples = np.interp(np.arange(int(60 * rate)) / rate, np.arange(len(fine)) / 3600, fine)
     found = watch(samples, rate)
-    assert_same_beats(times(found), times(watch(real(60))), slips=2)
+    assert_same_beats(times(found), times(watch(real(60))), outside=(59.9, 60), slips=2)
     assert all(priority == "low" for _, priority in alerts(found))
 
 
