@@ -12,7 +12,9 @@ from training.models.detector.own import OwnSource
 @pytest.mark.parametrize(
     ("label", "taught"),
     [
-        ("VFL", {"vf": {1}, "vt": {1}, "af": set()}),
+        ("VFL", {"vf": {1}, "vt": {1}, "af": set(), "unreadable": {0}}),
+        ("not VF", {"vf": {0}, "vt": set(), "af": set(), "unreadable": set()}),
+        ("noise", {"vf": {0}, "vt": {0}, "af": {0}, "unreadable": set()}),
         ("not VT", {"vf": set(), "vt": {0}, "af": set()}),
         ("not AFIB", {"vf": set(), "vt": set(), "af": {0}}),
         ("Bigeminy", {"vf": {0}, "vt": {0}, "af": {0}}),

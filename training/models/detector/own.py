@@ -1,5 +1,6 @@
 """What a user's labels and doctors' verdicts teach the detector."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from ecgwatch.findings import WORKING_RATE_HZ as RATE
 from training.data import own
 from training.data.recordings import Labelled, within
 from training.models.detector.sources import Source
-from training.models.detector.strip import LENGTH, Strip
+from training.models.detector.strip import LENGTH, Strip, unknown
 
 # For each label: the targets for VF, for VT or VF, and for AF. None teaches nothing.
 _TARGETS: dict[str, tuple[int | None, int | None, int | None]] = {
@@ -53,11 +54,15 @@ class OwnSource(Source):
                 self._known[span], self._noisy[span] = False, 1
         self._vf[:], self._vt[:], self._af[:] = taught
         self._known &= present
-        self._only_noise = bool(record.spans("noise"))
+        # Noise is a usual reason to reject an alert, so a rejection never says "readable".
+        self._maybe_noise = any(
+            label == "noise" or label.startswith(own.NOT) for label, _, _ in record.rhythms
+        )
         self._events = np.flatnonzero(labelled)[:: RATE // 2].astype(float)
 
     def cut(self, rng: Generator, *, on_event: bool) -> Strip:
-        return super().cut(rng, on_event=True)
+        strip = super().cut(rng, on_event=True)
+        return replace(strip, unreadable=unknown()) if self._maybe_noise else strip
 
 
 def own_sources(data: Path, part: str) -> list[Source]:
