@@ -61,7 +61,8 @@ def believed(
             plain = beat.heat > _SURE_HEAT or (is_sure(beat, reading) and reading.noisy < 0.1)
             plain |= moved and beat.heat > _MOVED_HEAT
             plain &= reading.unreadable < 0.5
-            plain &= reading.noisy < 0.4 or beat.height > _FAINT * memory.height
+            if beat.height < _FAINT * memory.height:
+                plain &= reading.noisy < 0.4 or beat.heat > 0.9
             real = plain or beat.height > SMALL * memory.height
         if real and not (
             _is_a_p_wave(memory, hops, beat, reading)

@@ -34,6 +34,8 @@ _COUNTABLE = 0.65  # the heat of a beat in VT; one that is smoother, or faster, 
 _UNREADABLE = 0.75
 _UNREADABLE_STILL = 0.5
 _UNREADABLE_AT_FIRST = 0.3
+# In motion a beat may ride on a swing. Taken for the baseline, it would make rest look like a rail.
+_MOVING, _BASELINE_FOLLOWS = 0.3, 0.1
 _FINE_VF = 0.06  # of the patient's QRS height
 # A heart is taken to be there after so many sure beats of like height within so long.
 _LOCK_BEATS, _LOCK_S, _LOCK_RATIO = 3, 8, 3.0
@@ -99,7 +101,7 @@ class Quality:
     last_vf_s: int = -30
     vt_seconds: int = 0  # in a row
     small_s: list[float] = field(default_factory=list)  # small peaks that are not yet believed
-    baseline: float | None = None  # at the last beat
+    baseline: float | None = None  # under the latest beats
     vf_sizes: list[float] = field(default_factory=list)  # of each second, until a heart is known
     calm_beats: int = 0  # since the last hint of VT, until the memory is proven
     unproven_s: int = 0  # with beats, until then
@@ -126,7 +128,10 @@ class Quality:
         if signal is Signal.READABLE:
             self.last_readable_s = second
             if beats or fibrillating or self.baseline is None:
-                self.baseline = baseline_at(hops, beats[0].time_s if beats else second)
+                level = baseline_at(hops, beats[0].time_s if beats else second)
+                if self.baseline is not None and reading.noisy > _MOVING:
+                    level = self.baseline + _BASELINE_FOLLOWS * (level - self.baseline)
+                self.baseline = level
         elif not absence.seen:
             self.last_unseen_s = second
         if not proven:

@@ -76,7 +76,7 @@ def baseline_at(hops: Hops, time_s: float) -> float:
 
 
 def hits_a_rail(memory: Memory, hops: Hops, second: int, baseline: float) -> bool:
-    """`baseline` is where the signal lay at the last beat."""
+    """`baseline` is where the signal lay under the latest beats."""
     start = (second * RATE - hops.origin) // LEVEL_STEP
     own: list[float] = hops.level[start : start + 2 * _HALF_S].tolist()
     away = max(max(own) - baseline, baseline - min(own))
