@@ -34,8 +34,6 @@ _COUNTABLE = 0.65  # the heat of a beat in VT; one that is smoother, or faster, 
 _UNREADABLE = 0.75
 _UNREADABLE_STILL = 0.5
 _UNREADABLE_AT_FIRST = 0.3
-# In motion a beat may ride on a swing. Taken for the baseline, it would make rest look like a rail.
-_MOVING, _BASELINE_FOLLOWS = 0.3, 0.1
 _FINE_VF = 0.06  # of the patient's QRS height
 # A heart is taken to be there after so many sure beats of like height within so long.
 _LOCK_BEATS, _LOCK_S, _LOCK_RATIO = 3, 8, 3.0
@@ -51,6 +49,7 @@ _OVERDUE_S = 1.6
 _P_WAVE_S = 0.3
 _ROOM_FOR_A_RAIL_S = 0.5
 _AHEAD_S = 0.75
+_BASELINE_FOLLOWS = 0.05  # in each second
 
 
 class Signal(StrEnum):
@@ -101,7 +100,7 @@ class Quality:
     last_vf_s: int = -30
     vt_seconds: int = 0  # in a row
     small_s: list[float] = field(default_factory=list)  # small peaks that are not yet believed
-    baseline: float | None = None  # under the latest beats
+    baselines: list[float] = field(default_factory=list)  # at the last beat, and the usual one
     vf_sizes: list[float] = field(default_factory=list)  # of each second, until a heart is known
     calm_beats: int = 0  # since the last hint of VT, until the memory is proven
     unproven_s: int = 0  # with beats, until then
@@ -127,11 +126,10 @@ class Quality:
             self.last_spike_s = spikes[-1].time_s if spikes else self.last_spike_s
         if signal is Signal.READABLE:
             self.last_readable_s = second
-            if beats or fibrillating or self.baseline is None:
+            if beats or fibrillating or not self.baselines:
                 level = baseline_at(hops, beats[0].time_s if beats else second)
-                if self.baseline is not None and reading.noisy > _MOVING:
-                    level = self.baseline + _BASELINE_FOLLOWS * (level - self.baseline)
-                self.baseline = level
+                usual = self.baselines[1] if self.baselines else level
+                self.baselines = [level, usual + _BASELINE_FOLLOWS * (level - usual)]
         elif not absence.seen:
             self.last_unseen_s = second
         if not proven:
@@ -220,8 +218,8 @@ class Quality:
         return []
 
     def _watch_rails(self, hops: Hops, second: int) -> None:
-        if self.memory.height and self.baseline is not None:
-            self.memory.detached |= hits_a_rail(self.memory, hops, second, self.baseline)
+        if self.memory.height and self.baselines:
+            self.memory.detached |= hits_a_rail(self.memory, hops, second, self.baselines)
 
     def _bursts_s(self, second: int, reading: Reading, until_s: float) -> tuple[float, ...]:
         tall = QUIET * self.memory.height

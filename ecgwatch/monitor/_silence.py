@@ -75,14 +75,15 @@ def baseline_at(hops: Hops, time_s: float) -> float:
     return float(hops.level[(int(time_s * RATE) - hops.origin) // LEVEL_STEP])
 
 
-def hits_a_rail(memory: Memory, hops: Hops, second: int, baseline: float) -> bool:
-    """`baseline` is where the signal lay under the latest beats."""
+def hits_a_rail(memory: Memory, hops: Hops, second: int, baselines: list[float]) -> bool:
+    """A rail is far from all `baselines`: in a fall, the last beat may have ridden on a swing."""
     start = (second * RATE - hops.origin) // LEVEL_STEP
     own: list[float] = hops.level[start : start + 2 * _HALF_S].tolist()
-    away = max(max(own) - baseline, baseline - min(own))
+    low, high = min(baselines), max(baselines)
+    away = max(max(own) - high, low - min(own))
     if 0 <= hops.hum[second - hops.first] < _ON_A_RAIL * away:
         resting = (a for a, b in pairwise(own) if abs(b - a) < _ON_A_RAIL * away)
-        return any(abs(level - baseline) > _RAIL_MV * _millivolt(memory) for level in resting)
+        return any(max(at - high, low - at) > _RAIL_MV * _millivolt(memory) for at in resting)
     both: list[float] = hops.level[start - 2 * _HALF_S : start + 2 * _HALF_S].tolist()
     return max(both) - min(both) > _SURELY_A_RAIL * max(_millivolt(memory), memory.height)
 

@@ -10,6 +10,7 @@ from ecgwatch.errors import InputError
 from ecgwatch.models.runtime import MONITOR_MODELS, SHIPPED
 from ecgwatch.monitor import Monitor
 from tests.monitor.signals import RATE, VENTRICULAR, alerts, drawn, episodes, steady, times, watch
+from training.data.recordings import load
 from training.evaluation import mishaps
 from training.evaluation.splices import MISHAPS, Pieces
 
@@ -71,6 +72,19 @@ def test_a_silence_teaches_the_memory_nothing(memory):
     monitor = Monitor(RATE, memory=memory)
     assert monitor.push(p_waves).beats == []
     assert (monitor.memory(), monitor.status.heart_rate_bpm) == (memory, None)
+
+
+def test_small_blips_of_another_shape_do_not_end_a_real_asystole(data):
+    record = load(data, "cinc2015", "a604s")
+    assert episodes(watch(record.leads[0], record.rate_hz), "asystole")
+
+
+def test_rest_after_a_fall_is_no_rail_though_a_beat_was_seen_on_a_swing():
+    muscles = np.random.default_rng(0).normal(0, 0.25, 3 * RATE)
+    swing = np.r_[np.linspace(0, 2.6, RATE), np.full(RATE, 2.6), np.linspace(2.6, 2.5, RATE)]
+    falling = sinus(23) + np.r_[np.zeros(20 * RATE), swing + muscles]
+    found = watch(np.r_[falling, np.linspace(2.5, 0, RATE), amplifier(25)])
+    assert [priority for _, priority in alerts(found)] == ["high"]
 
 
 def test_moved_electrodes_are_relearnt(memory):

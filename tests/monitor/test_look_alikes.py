@@ -15,9 +15,9 @@ def record_of(data, database, name):
     return load(data, database, name)
 
 
-def stretch(record, start_s, seconds):
+def stretch(record, start_s, seconds, lead=0):
     start = round(start_s * record.rate_hz)
-    return record.leads[0, start : start + round(seconds * record.rate_hz)]
+    return record.leads[lead, start : start + round(seconds * record.rate_hz)]
 
 
 def pages(found):
@@ -44,10 +44,10 @@ def test_a_stream_that_starts_in_real_atrial_flutter_is_not_vf(data):
     assert pages(watch(looped, 1.25 * record.rate_hz)) == []
 
 
-@pytest.mark.parametrize("start_s", [1249, 1405, 1578])
-def test_real_pacing_spikes_in_an_arrest_are_not_narrow_beats(data, start_s):
+@pytest.mark.parametrize(("start_s", "lead"), [(1249, 0), (1405, 0), (1578, 0), (1492, 1)])
+def test_real_pacing_spikes_in_an_arrest_are_not_narrow_beats(data, start_s, lead):
     record = record_of(data, "vfdb", "602")
-    assert pages(watch(stretch(record, start_s, 45), record.rate_hz))
+    assert pages(watch(stretch(record, start_s, 45, lead), record.rate_hz))
 
 
 @pytest.mark.parametrize(("database", "name", "bpm"), [("mitdb", "106", 185), ("svdb", "802", 155)])
