@@ -29,6 +29,8 @@ _VF_WITHOUT_SCALE = 0.85  # when the signal is small, or no QRS is known to comp
 _VT, _VT_GOES_ON = 0.75, 0.55
 _VT_AT_FIRST, _VT_STILL = 0.55, 0.35  # before the patient's own beat has been seen
 _NO_VT = 0.1
+# Slow flutter under muscle noise is never certain, but is likely for second after second.
+_VT_OF_LATE, _VT_FOLLOWS = 0.35, 0.2
 _PLAIN = 0.8
 _COUNTABLE = 0.65  # the heat of a beat in VT; one that is smoother, or faster, is flutter
 _UNREADABLE = 0.75
@@ -99,6 +101,7 @@ class Quality:
     last_unseen_s: int = 0
     last_vf_s: int = -30
     vt_seconds: int = 0  # in a row
+    smooth_vt: float = 0.0  # a running mean of its probability, in seconds with no plain beat
     small_s: list[float] = field(default_factory=list)  # small peaks that are not yet believed
     baselines: list[float] = field(default_factory=list)  # at the last beat, and the usual one
     vf_sizes: list[float] = field(default_factory=list)  # of each second, until a heart is known
@@ -109,9 +112,7 @@ class Quality:
     def judge(self, hops: Hops, second: int, reading: Reading, *, end_s: float) -> Second:
         reading = self.flutter_waves.discount(self.memory, hops, second, reading)
         proven = self.memory.proven
-        starts, goes_on = (_VT_AT_FIRST, _VT_STILL) if self._is_wary() else (_VT, _VT_GOES_ON)
-        in_vt = reading.vt > (goes_on if self.vt_seconds >= _SMOOTH_VT_S else starts)
-        self.vt_seconds = self.vt_seconds + 1 if in_vt else 0
+        self.vt_seconds = self.vt_seconds + 1 if self._sees_vt(reading) else 0
         signal, beats, fibrillating, absence = self._judge(hops, second, reading, end_s)
         p_waves: list[Wave] = []
         spikes: list[Wave] = []
@@ -225,6 +226,15 @@ class Quality:
         tall = QUIET * self.memory.height
         blocks = unexplained(second, reading, self.last_beat_s, until_s, least=tall)
         return tuple([start_s for start_s, _ in blocks])
+
+    def _sees_vt(self, reading: Reading) -> bool:
+        smooth = reading.vt > _NO_VT and all(each.heat < _COUNTABLE for each in reading.candidates)
+        self.smooth_vt += _VT_FOLLOWS * (smooth * reading.vt - self.smooth_vt)
+        if reading.vt <= _NO_VT:
+            return False
+        starts, goes_on = (_VT_AT_FIRST, _VT_STILL) if self._is_wary() else (_VT, _VT_GOES_ON)
+        needed = goes_on if self.vt_seconds >= _SMOOTH_VT_S else starts
+        return reading.vt > needed or self.smooth_vt > _VT_OF_LATE
 
     def _fibrillates(self, second: int, reading: Reading, beats: list[Candidate]) -> bool:
         size = max(reading.peaks)

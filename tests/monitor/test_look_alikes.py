@@ -50,6 +50,12 @@ def test_real_pacing_spikes_in_an_arrest_are_not_narrow_beats(data, start_s, lea
     assert pages(watch(stretch(record, start_s, 45, lead), record.rate_hz))
 
 
+def test_slow_ventricular_flutter_under_muscle_noise_pages_after_a_gap(data):
+    record = record_of(data, "cudb", "cu15")
+    gap = np.full(round(20 * record.rate_hz), np.nan)
+    assert pages(watch(np.r_[stretch(record, 360, 40), gap, stretch(record, 441, 25)], 250))
+
+
 @pytest.mark.parametrize(("database", "name", "bpm"), [("mitdb", "106", 185), ("svdb", "802", 155)])
 def test_a_stream_that_starts_in_a_run_of_v_beats_pages_and_so_does_the_next(
     data, database, name, bpm
