@@ -44,3 +44,15 @@ def test_an_early_p_wave_that_is_not_conducted_is_no_block():
     blocked = [20, 30, 40]
     p_waves_s = SINUS_S - 0.25 * np.isin(range(len(SINUS_S)), blocked)
     assert not episodes(heart(p_waves_s, np.delete(SINUS_S, blocked) + PR_S), "av_block")
+
+
+def test_two_to_one_block_is_not_third_degree_when_p_waves_are_missed():
+    seen = np.random.default_rng(0).random(len(SINUS_S)) < 0.7
+    found = heart(SINUS_S[seen], SINUS_S[::2] + PR_S)
+    assert ("av_block", "high") not in alerts(found)
+    assert episodes(found, "av_block")
+
+
+def test_stray_waves_in_a_slow_rhythm_are_no_block():
+    stray_s = np.sort(np.random.default_rng(0).uniform(1, SECONDS - 1, 60))
+    assert alerts(heart(stray_s, steady(48, 0, SECONDS))) == []

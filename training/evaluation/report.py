@@ -18,6 +18,7 @@ from training.data.strips import load_strips
 from training.evaluation import rhythms, worst
 from training.evaluation.ablation import ablation_table
 from training.evaluation.beats import beat_table
+from training.evaluation.blocks import block_table
 from training.evaluation.clipping import clipping_tables
 from training.evaluation.holters import af_minutes_row, false_af_row
 from training.evaluation.intervals import interval_table, qtdb_table
@@ -48,6 +49,7 @@ SUITES = (
     "afpdb",
     "ad8232",
     "mishaps",
+    "av-block",
     OWN,
 )
 _SCHEMA = 1
@@ -98,6 +100,8 @@ def evaluate(
         runs: list[Run] = []
         if suite == "mishaps":
             own = {"spliced": mishap_table(Pieces(data, part), models)}
+        elif suite == "av-block":
+            own = {"spliced": block_table(Pieces(data, part), models)}
         elif suite == "qtdb":
             own = {"intervals": qtdb_table(data, part, models)}
         elif suite == "strip-beats":
