@@ -37,14 +37,19 @@ class Timing(NamedTuple, Generic[Number]):
     steady_s: Number  # a mean that all but ignores sudden changes
     hurried: Number  # early beats in a row
     onset: Number  # the first one's interval, as a share of the one before
+    slow_s: Number  # a mean that keeps close to the longest intervals
+    pauses: Number  # their share of about the last 25 intervals
+    since_pause: Number  # beats
+    blocked: Number  # the share of pauses that held a P wave of their own
+    af_lately: Number  # means of the detector's
+    p_heat_lately: Number
+    p_waves: Number  # since the beat before
     usual_s: Number  # the median
     short_s: Number  # the quartiles
     long_s: Number
     longest_s: Number
-    back_1_s: Number
-    back_2_s: Number
-    back_3_s: Number
-    back_4_s: Number
+    shortest_s: Number
+    back_s: Number  # eight rows, the latest first
     step_s: Number  # the median change from one to the next
     small_step_s: Number  # its lower quartile
     known: Number  # how many of the 16 there are
@@ -131,20 +136,23 @@ def _features(beats: Beats) -> Array:
     timing, kin = beats.timing, beats.kinship
     own, usual = _compressed(beats)
     before, after = (np.where(rr > 0, rr, timing.usual_s) for rr in timing[:2])
-    earlier = [timing.back_1_s, timing.back_2_s, timing.back_3_s, timing.back_4_s]
-    references = np.array([timing.long_s, timing.steady_s, timing.back_1_s])
+    last_s = timing.back_s[0]
+    references = np.array([timing.long_s, timing.steady_s, last_s, timing.slow_s])
+    spread = timing.shortest_s, timing.short_s, timing.usual_s, timing.long_s, timing.slow_s
     sways = np.array([timing.step_s, timing.small_step_s]) + np.float32(0.01)
     columns = [
         *_intervals(timing),
-        *_ratios([before] * 3, references),
-        *_ratios([after] * 3, references),
-        *_ratios([*earlier, timing.short_s, timing.long_s, (before + after) / 2], timing.steady_s),
+        *_ratios([before], references),
+        *_ratios([after], references),
+        *_ratios([*timing.back_s, *spread, (before + after) / 2], timing.steady_s),
         *_ratios([after], before),
-        *np.arcsinh((before - timing.back_1_s) / sways) / 2,
+        *np.arcsinh((before - last_s) / sways) / 2,
         *np.arcsinh((before - timing.steady_s) / sways) / 2,
         *np.arcsinh((after - before) / sways) / 2,
         *np.log(sways / timing.usual_s) / 2,
-        np.log1p(np.minimum(timing.hurried, 60)),
+        *np.log1p(np.minimum([timing.hurried, timing.since_pause], 50)),
+        *(timing.pauses, timing.blocked, timing.af_lately, timing.p_heat_lately),
+        np.minimum(timing.p_waves, 3),
         np.clip(2 * np.log(timing.onset), -2, 2) * (timing.hurried > 0),
         np.log(timing.known),
         *np.clip([kin.size, kin.group_size], -2, 2),
@@ -156,7 +164,7 @@ def _features(beats: Beats) -> Array:
         _width(own),
         _width(usual),
     ]
-    return np.stack(columns, axis=1)
+    return np.hstack([np.array(columns).T, own[:, QRS_PART] - usual[:, QRS_PART]])
 
 
 def _waves(beats: Beats) -> Array:
@@ -190,7 +198,7 @@ def _context(beats: Beats) -> Array:
 
 def _intervals(timing: Timing[Array]) -> list[Array]:
     before, after = (np.where(rr > 0, rr, timing.usual_s) for rr in timing[:2])
-    earlier = timing.back_1_s, timing.back_2_s, timing.back_3_s, timing.longest_s
+    earlier = *timing.back_s[:3], timing.longest_s
     return [
         *_ratios([before, after], timing.sinus_s),
         *_ratios([before, after, *earlier], timing.usual_s),

@@ -132,13 +132,13 @@ class Context:
         self, groups: ShapeGroups, seen: Sighting, p_waves_s: list[float], outline: Outline
     ) -> Described:
         """For each beat that `follow` gave, in turn."""
-        time_s, unbroken, _, noisy, af, n, s, v, f, q, last_s, next_s, *_ = seen
+        time_s, unbroken, _, noisy, af, n, s, v, f, q, last_s, *_ = seen
         cut, _, qrs, level, size = outline
         broken = not last_s or time_s - last_s > _BREAK_S
         if resumed := broken or bool(self.families):
             self._resume(groups, broken)
         before_s, last_classes = time_s - last_s if unbroken else 0.0, self.last_classes
-        pace = self.rhythm.follow(before_s, next_s, (n * last_classes[0]) ** 2)
+        pace = self.rhythm.follow(seen, before_s, len(p_waves_s), (n * last_classes[0]) ** 2)
         turn, likeness = 0, 0.0
         on_time = HURRIED * pace[3] < before_s < SLOW * pace[3] or af > _AF
         may_be_plain = on_time and self.last_usual and noisy < _NOISY and not resumed

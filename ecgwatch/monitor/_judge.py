@@ -13,6 +13,7 @@ from ecgwatch.models.beat_inputs import Beats
 from ecgwatch.models.runtime import Array, run, session, softmax
 from ecgwatch.monitor._context import Described, stacked
 from ecgwatch.monitor._intake import LEVEL_STEP
+from ecgwatch.monitor._timing import HURRIED
 
 ANOMALOUS = 0.5
 _V = beat_inputs.LABELS.index("V")
@@ -20,10 +21,12 @@ _S = beat_inputs.LABELS.index("S")
 _FALSE = beat_inputs.LABELS.index("X")
 # For a classifier whose file names no prior: version 0.1's doubt V beats more than they should.
 _PRIOR = "1 0.6 4 1 1 1"
-_DETECTOR_SHARE = 0.25
+_DETECTOR_SHARE = 0.15
 _UNCOMPARED = 0.15
+# Until the usual group has had time to show how it varies, a beat must be plainer to be called V.
+_KNOWN_BEATS, _KNOWN_WEIGHTS = (12, 30), (0.18, 1)
 _T_WAVE = slice(beat_inputs.CUT_BEFORE + 32, beat_inputs.CUT_BEFORE + 48)
-_GROUP_SHARE = 0.5
+_GROUP_SHARE = 0.4
 _VOTE_FOLLOWS = 0.1
 _SEEN = 0.5  # the detector's heat for a P wave or a spike
 _LABELS = np.array(list(beat_inputs.LABELS))
@@ -76,8 +79,8 @@ def judge(models: Path, beats: Sequence[Described]) -> list[JudgedBeat]:
     changes, scores = _anomaly(models / "autoencoder.onnx", beats, batch)
     bounds = _delineate(models / "delineator.onnx", beats, batch)
     usual = (kin.is_usual > 0) & (changes < ANOMALOUS)
-    # This patient's own beat is wide.
-    labels[(labels == _V) & usual & ((bounds[4] > 0) | (timing.next_s > _UNHURRIED_S))] = 0
+    conducted = usual & ((bounds[4] > 0) | (timing.next_s > _UNHURRIED_S)) & ~_stands_out(batch)
+    labels[(labels == _V) & conducted] = 0  # this patient's own beat is wide
     columns = (
         [beat.time_s for beat in beats],
         *(column.tolist() for column in (timing.before_s > 0, kin.noisy, usual, _LABELS[labels])),
@@ -108,21 +111,32 @@ def _classify(
     doubtful = (kin.noisy > np.where(opinion[:, _V] > 0.6, 0.6, 0.15)) & (kin.heat < 0.9)
     false = doubtful & (odds[:, _FALSE] > _SURELY_FALSE)
     odds = odds[:, :_FALSE] / (odds[:, :_FALSE].sum(axis=1, keepdims=True) + 1e-9)
+    odds[:, _V] *= np.interp(kin.usual_count, _KNOWN_BEATS, _KNOWN_WEIGHTS)
+    odds /= odds.sum(axis=1, keepdims=True) + 1e-9
     odds += _DETECTOR_SHARE * (opinion - odds)
     # A patient's first beat has nothing to differ from, and one that the signal's end cuts off
     # differs for that reason alone.
     cut_off = np.abs(batch.cuts[:, _T_WAVE]).max(axis=1) < 1e-3
     odds[cut_off | (kin.like_usual == 0), _V] *= _UNCOMPARED
     odds /= odds.sum(axis=1, keepdims=True)
-    shares = np.maximum(_VOTE_FOLLOWS, 1 / kin.group_count).tolist()
-    ventricular = np.array([*map(_vote, beats, odds[:, _V].tolist(), shares)], np.float32)
+    shares = np.where(_stands_out(batch), 0, np.maximum(_VOTE_FOLLOWS, 1 / kin.group_count))
+    ventricular = np.array([*map(_vote, beats, odds[:, _V].tolist(), shares.tolist())], np.float32)
     odds *= ((1 - ventricular) / (1 - odds[:, _V] + np.float32(1e-6)))[:, None]
     odds[:, _V] = ventricular
     return np.where(false, _FALSE, odds.argmax(axis=1)), ventricular
 
 
+def _stands_out(batch: Beats) -> NDArray[np.bool_]:
+    """The early beats of a usual group that is well known. Nearly normal V beats hide there."""
+    timing, kin = batch.timing, batch.kinship
+    early = (timing.before_s > 0) & (timing.before_s < HURRIED * timing.steady_s)
+    return early & (kin.is_usual > 0) & (kin.usual_count > _KNOWN_BEATS[1])
+
+
 def _vote(beat: Described, ventricular: float, share: float) -> float:
     """Beats of one shape have one origin, so each is drawn towards what its group's were called."""
+    if not share:
+        return ventricular
     votes, slot = beat.carried.votes, beat.slot
     mean = votes[slot] or ventricular
     votes[slot] = mean = mean + share * (ventricular - mean)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.monitor.signals import alerts, drawn, episodes, steady, watch
+from tests.monitor.signals import NORMAL, alerts, drawn, episodes, steady, watch
 
 
 def with_run(count, bpm, *, ventricular):
@@ -63,3 +63,13 @@ def test_a_rate_that_builds_up_is_not_svt(gap):
     found = watch(samples)
     assert alerts(found) == []
     assert gap or kinds(found) == {"tachycardia"}
+
+
+def test_atrial_runs_in_a_slow_rhythm_are_s_though_they_are_most_of_the_beats():
+    rested = np.random.default_rng(0).random(110) < 0.2
+    beats_s = np.cumsum(np.where(rested, 1.8, 0.72))
+    atrial = ((-0.15, -0.08, 0.022), *NORMAL[1:])
+    samples = drawn(beats_s[rested], 100) + drawn(beats_s[~rested], 100, shape=atrial)
+    beats = watch(samples).beats[30:-1]
+    assert {beat.label for beat in beats if beat.rr_ms > 1500} == {"N"}
+    assert np.mean([beat.label == "S" for beat in beats if beat.rr_ms < 1500]) > 0.8

@@ -1,5 +1,7 @@
 """The patient's lasting shape groups, and the intervals that are measured on the median beat."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -87,3 +89,10 @@ def test_the_families_of_a_released_state_become_groups():
     joined = known.join(unit(cut), 1.0, Traits(*[0.0] * 7), normal=True)
     assert (joined.slot, joined.usual, joined.founded) == (3, 3, False)
     np.testing.assert_array_equal(known.median[QRS], cut[QRS])
+
+
+def test_the_minute_that_a_released_state_was_in_still_counts():
+    state = Monitor.restore(Path(__file__).with_name("state-0.1.bin").read_bytes())._state
+    beats, ventricular, measured, qrs_ms, *_ = state.rules.trends.totals
+    assert (beats, ventricular) == (pytest.approx(33, abs=3), 0)
+    assert 50 < qrs_ms / measured < 110

@@ -75,9 +75,12 @@ class Rules:
             return
         self.false_s, af = [], self.af.sure
         in_svt = self.svt.on_beat(log, judged, rr_ms, in_af=af or _AF in log.state.open)
-        if (in_svt or af) and judged.label == ("N" if in_svt else "S"):
-            # Inside a run an S beat no longer looks early. In AF no beat is on time, so none is.
-            judged = judged._replace(label="S" if in_svt else "N")
+        if judged.label == "N" and in_svt:  # inside a run an S beat no longer looks early
+            judged = judged._replace(label="S")
+        elif (
+            judged.label == "S" and af and not in_svt
+        ):  # in AF no beat is on time, so none is early
+            judged = judged._replace(label="N")
         beat = _beat(judged, rr_ms, calibrated)
         self.last_beat_s, self.broken = judged.time_s, False
         log.found.beats.append(beat)

@@ -34,11 +34,12 @@ class Svt:
     last_s: float = 0.0
     count: int = 0
     signs: int = 0  # beats that speak for it
+    from_af: bool = False  # then it is most likely flutter, whose beats are not S
 
     def on_beat(
         self, log: EpisodeLog, judged: JudgedBeat, rr_ms: int | None, *, in_af: bool
     ) -> bool:
-        """Whether the beat is inside an episode that was seen to start."""
+        """Whether the beat is S: inside an episode that was seen to start, and not out of AF."""
         if not rr_ms or judged.noisy > NOISY:
             return False  # it cannot be seen to end, either
         is_open = bool(self.count) and log.is_open(Kind.SVT)
@@ -85,6 +86,7 @@ class Svt:
                     self.before_ms = typical_ms
                     self.rr_ms, self.count, self.signs = [], 0, 0
                 return False
+            self.from_af = in_af
         lasted_s, bpm = self.last_s - log.begin(Kind.SVT, self.first_s), 60_000 / typical_ms
         limits = log.limits
         # A faster one is told as tachycardia. One whose start was not seen may be exercise.
@@ -92,4 +94,4 @@ class Svt:
         if told and lasted_s >= limits.tachycardia_alert_s:
             reason = f"{bpm:.0f} bpm for {lasted_s:.0f} s, after a sudden start"
             log.alert(Kind.SVT, Priority.MEDIUM, reason, bpm=bpm, duration_s=lasted_s)
-        return bool(self.before_ms)
+        return bool(self.before_ms) and not self.from_af

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import NDArray
 from sklearn.metrics import average_precision_score
 
 from ecgwatch.findings import WORKING_RATE_HZ as RATE
 from ecgwatch.models import beat_inputs
-from ecgwatch.models.beat_inputs import LABELS
+from ecgwatch.models.beat_inputs import LABELS, Beats
 from ecgwatch.models.runtime import Array, softmax
 from ecgwatch.monitor.stages import Described, describe, stacked
 from ecgwatch.signal.baseline import remove_baseline
@@ -23,8 +24,8 @@ from training.data.diagnosis_groups import ATRIAL_ECTOPY, BLOCK_OR_PACED, VENTRI
 from training.data.recordings import Floats, Labelled, load_part, within
 from training.data.strips import Diagnosed, has_strips, load_strips
 from training.evaluation.matching import match_beats
-from training.models.beats.ectopy import with_ectopy
-from training.models.beats.hospital import UNKNOWN, beat_labels
+from training.models.beats.ectopy import composed
+from training.models.beats.hospital import FIBRILLATING, UNKNOWN, beat_labels
 from training.models.detector.plain import trusted_labels
 
 HOSPITALS = ("ptbxl", "chapman")
@@ -36,6 +37,8 @@ _NORMAL_KEPT = 0.4
 # A detector that version 0.1 trained gives no P waves or spikes, and must still serve.
 _WITHOUT_WAVES = 0.15
 _WAVES = ("sees_waves", "p_heat", "p_shift_s", "group_p_heat", "usual_p_heat", "spike_heat")
+_WAVES_IN_TIME = ("blocked", "p_heat_lately", "p_waves")
+_DISGUISED = 0.3
 _RECOMPOSED = 0.25
 _RECOMPOSED_STRIP_S = 40
 _QUICK_STRIPS = 40
@@ -74,13 +77,20 @@ def load_examples(data: Path, models: Path, part: str, *, quick: bool) -> Exampl
         if len(kept := np.flatnonzero((lesson.labels != UNKNOWN) & ~dropped)):
             beats = stacked([lesson.beats[index] for index in kept])
             if rng.random() < _WITHOUT_WAVES:
-                blind = dict.fromkeys(_WAVES, np.zeros(len(kept), np.float32))
-                beats = beats._replace(kinship=beats.kinship._replace(**blind))
+                beats = _without_waves(beats)
             inputs = beat_inputs.inputs(beats, ("features", "waves"))
             allowed = [[name in label for name in LABELS] for label in lesson.labels[kept]]
             batches.append(inputs | {"allowed": np.array(allowed, np.float32)})
     joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     return joined | {"labels": joined["allowed"].argmax(axis=1).astype(np.float32)}
+
+
+def _without_waves(beats: Beats) -> Beats:
+    none = np.zeros(len(beats.cuts), np.float32)
+    return beats._replace(
+        timing=beats.timing._replace(**dict.fromkeys(_WAVES_IN_TIME, none)),
+        kinship=beats.kinship._replace(**dict.fromkeys(_WAVES, none)),
+    )
 
 
 def log_precision(logits: Array, validation: Examples) -> None:
@@ -101,8 +111,8 @@ def lessons(
     for record in _holters(data, part):
         count = 1 if quick else _STRETCHES // (4 if record.database == "nsrdb" else 1)
         person = f"{record.database}/{record.name}"
-        for samples, beats_s, labels, composed in _stretches(rng, record, count, noise):
-            yield Lesson(person, *_matched(models, samples, beats_s, labels, "X"), composed)
+        for samples, beats_s, labels, made in _stretches(rng, record, count, noise):
+            yield Lesson(person, *_matched(models, samples, beats_s, labels, "X"), made)
     for database in HOSPITALS:
         if not has_strips(data, database):
             _log.warning("there is no %s, so the model will have seen far fewer people", database)
@@ -146,8 +156,9 @@ def _from_strip(rng: Generator, models: Path, strip: Diagnosed, noise: Noise) ->
         level = np.ptp(samples) * log_uniform(rng, 0.002, 0.04)
         samples = front_end(rng, samples + level * noise.any(rng, len(samples)))
         yield Lesson(person, *_matched(models, samples, beats_s / speed, labels, UNKNOWN))
-    if "atrial fibrillation" not in strip.labels and rng.random() < 0.2 * max(1, copies):
-        made = with_ectopy(rng, _any_lead(rng, clean), beats_s, labels, _RECOMPOSED_STRIP_S)
+    if rng.random() < 0.25 * max(1, copies):
+        lead, in_af = _any_lead(rng, clean), bool(strip.labels & FIBRILLATING)
+        made = composed(rng, lead, beats_s, labels, _RECOMPOSED_STRIP_S, in_af=in_af)
         if made:
             samples = _spoil(rng, made[0], noise)
             yield Lesson(person, *_matched(models, samples, *made[1:], "X"), composed=True)
@@ -155,6 +166,25 @@ def _from_strip(rng: Generator, models: Path, strip: Diagnosed, noise: Noise) ->
 
 def _any_lead(rng: Generator, leads: Floats) -> Floats:
     return mix_leads(rng, leads[rng.permutation(len(leads))[:2]])
+
+
+def _disguising_lead(
+    rng: Generator, leads: Floats, beats_s: Floats, labels: NDArray[np.str_]
+) -> Floats | None:
+    """The projection of two leads in which the V beats look most like the normal ones."""
+    inside = (beats_s > 0.2) & (beats_s < leads.shape[1] / RATE - 0.2)
+    if len(leads) < 2 or not {"N", "V"} <= {*labels[inside]}:
+        return None
+    angles = np.linspace(0, np.pi, 12, endpoint=False) + rng.uniform(0, 2 * np.pi)
+    weights, shapes = np.array([np.cos(angles), np.sin(angles)]).T, []
+    for label in "NV":
+        positions = RATE * beats_s[inside & (labels == label), None] + np.arange(-16, 21)
+        mean = np.array([read_at(lead, positions).mean(axis=0) for lead in leads[:2]])
+        shapes.append(weights @ (mean - np.median(mean, axis=1, keepdims=True)))
+    normal, sizes = shapes[0][:, 4:-4], np.linalg.norm(shapes[0], axis=1)
+    shifted = sliding_window_view(shapes[1], normal.shape[1], axis=1)
+    apart = np.linalg.norm(shifted - normal[:, None], axis=2).min(axis=1) / sizes
+    return np.asarray(weights[np.argmin(apart + 9 * (sizes < 0.4 * sizes.max()))] @ leads[:2])
 
 
 def _stretches(
@@ -175,8 +205,12 @@ def _stretches(
         positions = RATE * start_s + speed * np.arange(_STRETCH_S * RATE)
         beats_s = (record.beats_s - start_s) / speed
         samples = read_at(mix_leads(rng, leads), positions)
+        if rng.random() < _DISGUISED:
+            both = np.array([read_at(lead, positions) for lead in leads])
+            hardest = _disguising_lead(rng, both, beats_s, labels)
+            samples = samples if hardest is None else hardest
         if rng.random() < _RECOMPOSED and (
-            made := with_ectopy(rng, remove_baseline(samples), beats_s, labels, _STRETCH_S)
+            made := composed(rng, remove_baseline(samples), beats_s, labels, _STRETCH_S)
         ):
             yield _spoil(rng, made[0], noise), *made[1:], True
             continue

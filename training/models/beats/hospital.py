@@ -14,7 +14,7 @@ from training.data.recordings import Floats
 
 UNKNOWN = "?"
 _UNEVEN = {"SVT", "supraventricular arrhythmia", "second-degree AV block"}
-_FIBRILLATING = {"atrial fibrillation", "atrial flutter"}
+FIBRILLATING = {"atrial fibrillation", "atrial flutter"}
 
 
 def beat_labels(leads: Floats, beats_s: Floats, diagnoses: frozenset[str]) -> NDArray[np.str_]:
@@ -25,7 +25,7 @@ def beat_labels(leads: Floats, beats_s: Floats, diagnoses: frozenset[str]) -> ND
     rr_s = np.diff(beats_s)
     before = np.concatenate([[1], rr_s / np.median(rr_s)])
     likeness = _likeness(leads, beats_s, before > np.median(before) - 0.02)
-    alike, in_af = likeness > 0.92, bool(diagnoses & _FIBRILLATING)
+    alike, in_af = likeness > 0.92, bool(diagnoses & FIBRILLATING)
     atrial, ventricular = diagnoses & ATRIAL_ECTOPY, diagnoses & VENTRICULAR_ECTOPY
     if "paced" in diagnoses:
         labels[alike | (not ventricular)] = "NQ"

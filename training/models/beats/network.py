@@ -1,14 +1,13 @@
 """The monitor's beat classifier: a few small dense networks whose answers are averaged.
 
-They read a beat's timing, how it and its group differ from the patient's usual beat, and the
-outlines of the beat and the median.
+They read a beat's timing, and how it and its group differ from the patient's usual beat. They are
+not shown the beat's own outline: what they learnt from that did not carry over to new people.
 """
 
 from pathlib import Path
 from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
 from keras import layers, ops
 
@@ -18,13 +17,12 @@ from training.fitting.loop import Batch, export, fit, seeded
 from training.models.beats.examples import Examples, load_examples, log_precision
 
 # Weights for the classes' odds, in the order of LABELS. Training has far more S beats than life.
-PRIOR = "1 0.6 1.5 1 0.5 1"
+PRIOR = "1 0.5 2.5 1 0.5 1"
 
 _STEPS = 4000
 _BATCH = 256
 _MEMBERS = 3
-_UNITS = (96, 48)
-_OUTLINE = np.r_[8:28:2, 28:56, 56:92:3]  # samples of a shape: the QRS in full, the rest thinned
+_UNITS = (64, 32)
 
 
 def train(data: Path, out: Path, *, quick: bool = False) -> None:
@@ -38,15 +36,15 @@ def learn(examples: Examples, validation: Examples, *, out: Path, steps: int = _
 
     def next_batch() -> Batch:
         rows = rng.integers(len(examples["allowed"]), size=_BATCH)
-        return [examples["features"][rows], examples["waves"][rows]], examples["allowed"][rows]
+        return [examples["features"][rows]], examples["allowed"][rows]
 
     def each_loss(allowed: Any, logits: Any) -> Any:
         return loss(allowed[:, None], logits)
 
-    held_out = [validation["features"], validation["waves"]]
-    members, model = _network(examples["features"], examples["waves"])
+    held_out = [validation["features"]]
+    members, model = _network(examples["features"])
     checked = held_out, validation["allowed"]
-    fit(members, each_loss, next_batch, checked, steps=steps, learning_rate=4e-3, weight_decay=0.2)
+    fit(members, each_loss, next_batch, checked, steps=steps, learning_rate=4e-3, weight_decay=0.15)
     export(model, out / "beats.onnx", [inputs[:8] for inputs in held_out], prior=PRIOR)
     log_precision(model.predict(held_out, batch_size=2048, verbose=0), validation)
 
@@ -57,18 +55,11 @@ def loss(allowed: Any, logits: Any) -> Any:
     return tf.reduce_mean(tf.reduce_logsumexp(logits, axis=-1) - right)[None]
 
 
-def _network(features: Array, waves: Array) -> tuple[Any, Any]:
+def _network(features: Array) -> tuple[Any, Any]:
     """One model that gives each member's logits, and one that gives their mean."""
-    inputs = [
-        keras.Input(features.shape[1:], name="features"),
-        keras.Input(waves.shape[1:], name="waves"),
-    ]
-    outline = ops.take(inputs[1], _OUTLINE, axis=1)
-    own, usual = outline[:, :, 0], outline[:, :, 1]
-    joined = layers.Concatenate()([inputs[0], own, usual, own - usual])
-    seen = keras.Model(inputs, joined)([features[::10], waves[::10]]).numpy()
-    scaled = (joined - seen.mean(axis=0)) / (seen.std(axis=0) + 0.05)
-    scaled = layers.Dropout(0.15)(layers.GaussianNoise(0.1)(scaled))
+    inputs = [keras.Input(features.shape[1:], name="features")]
+    scaled = (inputs[0] - features.mean(axis=0)) / (features.std(axis=0) + 0.05)
+    scaled = layers.Dropout(0.08)(layers.GaussianNoise(0.1)(scaled))
     logits = []
     for _ in range(_MEMBERS):
         x = scaled
