@@ -77,9 +77,8 @@ class Rules:
         in_svt = self.svt.on_beat(log, judged, rr_ms, in_af=af or _AF in log.state.open)
         if judged.label == "N" and in_svt:  # inside a run an S beat no longer looks early
             judged = judged._replace(label="S")
-        elif (
-            judged.label == "S" and af and not in_svt
-        ):  # in AF no beat is on time, so none is early
+        elif judged.label == "S" and not in_svt and (af or log.is_open(Kind.AV_BLOCK)):
+            # In AF no beat is on time, so none is early. In block, any beat is beside a pause.
             judged = judged._replace(label="N")
         beat = _beat(judged, rr_ms, calibrated)
         self.last_beat_s, self.broken = judged.time_s, False

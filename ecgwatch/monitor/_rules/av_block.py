@@ -23,15 +23,15 @@ _LED_BEATS = 3
 _TOLD_DROPS = 3  # a healthy sleeper may drop one
 _ENDS_S = 15
 _KEPT = 16
-_ESCAPE_BEATS = 6
+_ESCAPE_BEATS = 4
 _ESCAPE_S = 1.0  # an escape rhythm is slower than 60 bpm
 _ESCAPE_EVEN = 1.12
-_P_WAVES = 7
+_P_WAVES, _TOLD_P_WAVES = 5, 7  # a ten-second strip has room for few
 _SAME_LAG_S = 0.03
 _LOCKED = 0.34  # so many of the P waves at one distance from the beats are tied to them
 _PP_SWAYS = 0.07
 _IN_STEP = 0.8  # the share of the gaps between P waves that must fit the atrial rate
-_IN_SUCCESSION = 3  # of those gaps must be one PP interval
+_FASTER, _SHORT_GAPS = 0.92, 2  # so many of those must be under this share of the RR interval
 _MOST_HIDDEN = 3
 _TOLD_BEATS = 3  # in a row that end a dissociated stretch
 
@@ -71,7 +71,7 @@ class AvBlock:
         beats_s, p_waves_s = self.beats_s, self.p_waves_s
         if len(beats_s) < 2 or len(p_waves_s) <= 2:
             self.dissociated = 0
-        elif atrial_bpm := _dissociated(beats_s, p_waves_s):
+        elif atrial_bpm := _dissociated(beats_s, p_waves_s, _TOLD_P_WAVES):
             self.dissociated, self.last_s = self.dissociated + 1, beat.time_s
             lasted_s = beat.time_s - log.begin(Kind.AV_BLOCK, beats_s[0])
             if self.dissociated >= _TOLD_BEATS:
@@ -81,6 +81,9 @@ class AvBlock:
         else:
             self.dissociated = max(0, self.dissociated - 1)
             self._count_drops(log, beat, in_a_row)
+            if len(p_waves_s) < 2 * _P_WAVES and _dissociated(beats_s, p_waves_s, _P_WAVES):
+                log.begin(Kind.AV_BLOCK, beats_s[0])
+                self.last_s = beat.time_s
 
     def _count_drops(self, log: EpisodeLog, beat: Beat, in_a_row: int) -> None:
         pp_s = _atrial_intervals(self.beats_s[-2], beat.time_s, self.p_waves_s)
@@ -109,9 +112,12 @@ def _atrial_intervals(earlier_s: float, later_s: float, p_waves_s: list[float]) 
     return [b - a for a, b in pairwise(at for at in p_waves_s if at >= leading[-1])]
 
 
-def _dissociated(beats_s: list[float], p_waves_s: list[float]) -> float | None:
-    """The atrial rate, if atria and ventricles each keep a steady beat of their own."""
-    if len(beats_s) < _ESCAPE_BEATS or len(p_waves_s) < _P_WAVES:
+def _dissociated(beats_s: list[float], p_waves_s: list[float], least: int) -> float | None:
+    """The atrial rate, if atria and ventricles each keep a steady beat of their own.
+
+    It takes `least` P waves to show it.
+    """
+    if len(beats_s) < _ESCAPE_BEATS or len(p_waves_s) < least:
         return None
     # The escape rhythm is the latest beats, as far back as they are even.
     first, shortest_s, longest_s = len(beats_s) - 1, math.inf, 0.0
@@ -121,19 +127,25 @@ def _dissociated(beats_s: list[float], p_waves_s: list[float]) -> float | None:
             break
         first, shortest_s, longest_s = first - 1, min(shortest_s, rr_s), max(longest_s, rr_s)
     p_waves_s = p_waves_s[bisect(p_waves_s, beats_s[first]) :]
-    if len(beats_s) - first < _ESCAPE_BEATS or len(p_waves_s) < _P_WAVES:
+    # The start of a QRS can pass for a P wave.
+    p_waves_s = [at for at in p_waves_s if beats_s[bisect_left(beats_s, at)] - at > _PR_S[0]]
+    if len(beats_s) - first < _ESCAPE_BEATS or len(p_waves_s) < least:
         return None
     lags_s = sorted([beats_s[bisect_left(beats_s, at)] - at for at in p_waves_s])
     most = max(bisect(lags_s, lag + 2 * _SAME_LAG_S) - at for at, lag in enumerate(lags_s))
-    if most > _LOCKED * len(lags_s):
+    if most > max(2, _LOCKED * len(lags_s)):
         return None
     # A P wave that falls in a QRS or a T wave is not seen, so a gap may be several PP intervals.
     gaps_s = [b - a for a, b in pairwise(p_waves_s)]
-    for pp_s in sorted(gap for gap in gaps_s if _SHORTEST_PP_S < gap < 0.85 * shortest_s):
+    # Only gaps shorter than the RR interval show that the atria are the faster.
+    short_s = sorted(gap for gap in gaps_s if gap < _FASTER * shortest_s)
+    for pp_s in (
+        gap / parts for parts in (1, 2) for gap in short_s if gap > parts * _SHORTEST_PP_S
+    ):
         fitting = [(gap, parts) for gap in gaps_s if (parts := _multiple(gap, pp_s))]
-        single = sum(parts == 1 for _, parts in fitting)
+        short = sum(gap < _FASTER * shortest_s for gap, _ in fitting)
         near = sum(gap < (_MOST_HIDDEN + 1.5) * pp_s for gap in gaps_s)
-        if single >= _IN_SUCCESSION and len(fitting) >= max(_IN_STEP * near, _P_WAVES - 1):
+        if short >= _SHORT_GAPS and len(fitting) >= max(_IN_STEP * near, least - 1):
             return 60 * sum(parts for _, parts in fitting) / sum(gap for gap, _ in fitting)
     return None
 
