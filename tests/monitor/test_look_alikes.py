@@ -73,3 +73,20 @@ def test_a_stream_that_starts_in_a_run_of_v_beats_pages_and_so_does_the_next(
 def test_a_stream_that_starts_in_sinus_tachycardia_with_a_bundle_branch_block_does_not(data):
     record = record_of(data, "mitdb", "109")
     assert pages(watch(stretch(record, 0, 65), 1.4 * record.rate_hz)) == []
+
+
+def test_a_new_patients_wide_tachycardia_is_told_even_if_p_waves_seem_to_lead_it(data):
+    record = record_of(data, "mitdb", "109")
+    found = watch(stretch(record, 0, 65), 1.4 * record.rate_hz)
+    (alert,) = (each for each in found.alerts if each.kind == "wide_qrs")
+    assert alert.priority == "medium"
+    assert "VT or a bundle branch block" in alert.reason
+    assert alerts(watch(stretch(record, 0, 65), record.rate_hz)) == []
+
+
+def test_no_rate_is_shown_while_vf_passes_for_countable_beats(data):
+    record = record_of(data, "vfdb", "419")
+    monitor = Monitor(0.75 * record.rate_hz)
+    for start_s in range(614, 640, 2):
+        monitor.push(stretch(record, start_s, 2))
+        assert monitor.status.heart_rate_bpm is None

@@ -27,7 +27,7 @@ LOST_S = 30  # with no beat to be read for so long, no rhythm is said to go on
 _OUTLAST_BEATS = (*STOPPED, Kind.PAUSE, Kind.VF, Kind.NO_CAPTURE, Kind.LEAD_OFF, Kind.UNREADABLE)
 _AF = Kind.AF
 _BEATS_AFTER_AN_ARREST = 8
-_MAYBE_VF = 0.3  # probability; waves that may be VF give no heart rate
+_MAYBE_VF = 0.15  # probability; waves that may be VF give no heart rate
 _SURE_VT_S = 5  # by the detector
 _SURE_VT = 0.8  # the probability that a beat is then given
 # After so many false beats in a row, the detector's beats are for so long no sign of a heartbeat.
@@ -63,7 +63,7 @@ class Rules:
         previous_s = None if self.broken else self.last_beat_s
         rr_ms = None if previous_s is None else round(1000 * (judged.time_s - previous_s))
         if self.first.unproven:
-            self.first.on_beat(judged, rr_ms)
+            self.first.on_beat(log, judged, rr_ms)
         if self.vt_seconds >= _SURE_VT_S or self.first.is_vt:
             # VT that is all that a stream has shown would pass for the patient's usual beat.
             sureness, strangeness = max(judged.ventricular, _SURE_VT), max(judged.anomaly, _SURE_VT)
@@ -83,7 +83,7 @@ class Rules:
         beat = _beat(judged, rr_ms, calibrated)
         self.last_beat_s, self.broken = judged.time_s, False
         log.found.beats.append(beat)
-        if self.beats_to_prove:
+        if self.beats_to_prove and not self.vt_seconds:
             self.beats_to_prove -= 1
         self.run.on_beat(log, beat, judged)
         self.idioventricular.on_beat(log, beat, judged)
@@ -105,7 +105,8 @@ class Rules:
             second = second._replace(absence=second.absence._replace(beats_s=(), doubtful=True))
         for urgent in (self.standstill, self.fibrillation, self.dwindling, self.pacing):
             urgent.on_second(log, second, end_s)
-        if second.fibrillating or second.reading.vf > _MAYBE_VF or log.is_open(Kind.VF, *STOPPED):
+        maybe_vf = second.reading.vf > _MAYBE_VF or (second.vt_seconds and not second.proven)
+        if second.fibrillating or maybe_vf or log.is_open(Kind.VF, *STOPPED):
             self.beats_to_prove = _BEATS_AFTER_AN_ARREST
         for rule in (self.contact, self.af, self.run):
             rule.on_second(log, second, end_s)
