@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ecgwatch.monitor._rules.av_block import _dissociated
 from tests.monitor.signals import NORMAL, alerts, drawn, episodes, steady, watch
 
 SECONDS = 60
@@ -56,3 +57,9 @@ def test_two_to_one_block_is_not_third_degree_when_p_waves_are_missed():
 def test_stray_waves_in_a_slow_rhythm_are_no_block():
     stray_s = np.sort(np.random.default_rng(0).uniform(1, SECONDS - 1, 60))
     assert alerts(heart(stray_s, steady(48, 0, SECONDS))) == []
+
+
+def test_a_p_wave_on_the_beat_itself_is_passed_over():
+    """A beat's time is rounded, so a P wave that came just before it can seem to come after."""
+    beats_s = [1.5 * beat for beat in range(8)]
+    assert _dissociated(beats_s, [*np.arange(0.3, 10, 0.8), 10.5004], 7) == pytest.approx(75)

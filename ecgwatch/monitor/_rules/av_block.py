@@ -126,7 +126,7 @@ def _dissociated(beats_s: list[float], p_waves_s: list[float], least: int) -> fl
         if rr_s < _ESCAPE_S or max(longest_s, rr_s) > _ESCAPE_EVEN * min(shortest_s, rr_s):
             break
         first, shortest_s, longest_s = first - 1, min(shortest_s, rr_s), max(longest_s, rr_s)
-    p_waves_s = p_waves_s[bisect(p_waves_s, beats_s[first]) :]
+    p_waves_s = [at for at in p_waves_s if beats_s[first] < at < beats_s[-1]]
     # The start of a QRS can pass for a P wave.
     p_waves_s = [at for at in p_waves_s if beats_s[bisect_left(beats_s, at)] - at > _PR_S[0]]
     if len(beats_s) - first < _ESCAPE_BEATS or len(p_waves_s) < least:
