@@ -27,7 +27,7 @@ LOST_S = 30  # with no beat to be read for so long, no rhythm is said to go on
 _OUTLAST_BEATS = (*STOPPED, Kind.PAUSE, Kind.VF, Kind.NO_CAPTURE, Kind.LEAD_OFF, Kind.UNREADABLE)
 _AF = Kind.AF
 _BEATS_AFTER_AN_ARREST = 8
-_MAYBE_VF = 0.15  # probability; waves that may be VF give no heart rate
+_MAYBE_VF, _MAYBE_VT, _NOISY = 0.15, 0.1, 0.5  # probabilities
 _SURE_VT_S = 5  # by the detector
 _SURE_VT = 0.8  # the probability that a beat is then given
 # After so many false beats in a row, the detector's beats are for so long no sign of a heartbeat.
@@ -83,7 +83,7 @@ class Rules:
         beat = _beat(judged, rr_ms, calibrated)
         self.last_beat_s, self.broken = judged.time_s, False
         log.found.beats.append(beat)
-        if self.beats_to_prove and not self.vt_seconds:
+        if self.beats_to_prove:
             self.beats_to_prove -= 1
         self.run.on_beat(log, beat, judged)
         self.idioventricular.on_beat(log, beat, judged)
@@ -105,8 +105,7 @@ class Rules:
             second = second._replace(absence=second.absence._replace(beats_s=(), doubtful=True))
         for urgent in (self.standstill, self.fibrillation, self.dwindling, self.pacing):
             urgent.on_second(log, second, end_s)
-        maybe_vf = second.reading.vf > _MAYBE_VF or (second.vt_seconds and not second.proven)
-        if second.fibrillating or maybe_vf or log.is_open(Kind.VF, *STOPPED):
+        if self._doubts_the_pulse(log, second):
             self.beats_to_prove = _BEATS_AFTER_AN_ARREST
         for rule in (self.contact, self.af, self.run):
             rule.on_second(log, second, end_s)
@@ -120,6 +119,17 @@ class Rules:
             self.idioventricular, self.svt, self.av_block = Idioventricular(), Svt(), AvBlock()
             self.trends.interrupt()
         log.release_groups()
+
+    def _doubts_the_pulse(self, log: EpisodeLog, second: Second) -> bool:
+        """Waves that may be VF give no heart rate. Only calm, clean beats bring it back.
+
+        The same holds for a new patient, who may have been in an arrest from the start.
+        """
+        reading = second.reading
+        if second.fibrillating or reading.vf > _MAYBE_VF or log.is_open(Kind.VF, *STOPPED):
+            return True
+        wary = self.beats_to_prove or not second.proven
+        return bool(wary) and (reading.vt > _MAYBE_VT or reading.noisy > _NOISY)
 
     def heart_rate_bpm(self, now_s: float, longest_s: float) -> int | None:
         """None unless a beat was judged within `longest_s`, and enough since any arrest."""
