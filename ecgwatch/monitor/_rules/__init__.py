@@ -28,6 +28,7 @@ _OUTLAST_BEATS = (*STOPPED, Kind.PAUSE, Kind.VF, Kind.NO_CAPTURE, Kind.LEAD_OFF,
 _AF = Kind.AF
 _BEATS_AFTER_AN_ARREST = 8
 _MAYBE_VF, _MAYBE_VT, _NOISY = 0.15, 0.1, 0.5  # probabilities
+_MAYBE_VF_IF_PACED = 0.03  # bare spikes would give a steady, normal rate
 _SURE_VT_S = 5  # by the detector
 _SURE_VT = 0.8  # the probability that a beat is then given
 # After so many false beats in a row, the detector's beats are for so long no sign of a heartbeat.
@@ -126,7 +127,8 @@ class Rules:
         The same holds for a new patient, who may have been in an arrest from the start.
         """
         reading = second.reading
-        if second.fibrillating or reading.vf > _MAYBE_VF or log.is_open(Kind.VF, *STOPPED):
+        hint = _MAYBE_VF_IF_PACED if self.pacing.has_paced else _MAYBE_VF
+        if second.fibrillating or reading.vf > hint or log.is_open(Kind.VF, *STOPPED):
             return True
         wary = self.beats_to_prove or not second.proven
         return bool(wary) and (reading.vt > _MAYBE_VT or reading.noisy > _NOISY)
