@@ -16,7 +16,8 @@ from ecgwatch.models.runtime import Array
 from training.fitting.loop import Batch, export, fit, seeded
 from training.models.beats.examples import Examples, load_examples, log_precision
 
-# Weights for the classes' odds, in the order of LABELS. Training has far more S beats than life.
+# Weights for the classes' odds, in the order of LABELS. Training has far more S beats than life,
+# and V beats of new people are doubted more than they should be.
 PRIOR = "1 0.5 2.5 1 0.5 1"
 
 _STEPS = 4000
