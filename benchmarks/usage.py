@@ -12,10 +12,11 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-from benchmarks._month import HALF_HOUR_S, Used
+from benchmarks._month import HALF_HOUR_S, STARTING_S, Used
 from benchmarks._table import SHARED
 from benchmarks._ward import RECORDS, Cloud, Shard, deployed, running
 from benchmarks._work import (
@@ -24,18 +25,19 @@ from benchmarks._work import (
     check_teams,
     classify,
     enrol,
+    mark_seen,
     raise_alert,
 )
 from ecgwatch.findings import Priority
-from ecgwatch_cli.cost import SCREEN_PATIENTS, USAGE
+from ecgwatch_cli.cost import SCREEN_PATIENTS, USAGE, WINDOWS_TOGETHER
 from infra.settings import PATIENTS_PER_SHARD, Capacity
 from lambdas.review.routes import Route
 from lambdas.store.table import DAY_S
 
 _STAGE = 1000  # devices
-_MEASURED_S, _SETTLING_S, _RECORDER_S = 20, 4, 5
+_MEASURED_S, _SETTLING_S, _RECORDER_S = 60, 4, 5
 _SIZES = (1, 10, 25, 26, PATIENTS_PER_SHARD)  # the monitor's memory changes between 25 and 26
-_WINDOWS = 10
+_REFRESH_S, _REFRESHES = 10, 6
 _REFRESHES_TO_AN_ENTRY = 90  # of the audit trail
 _OF_AN_INVOCATION = ("invocations", "lambda_gb_s", "log_bytes")
 _UNBILLED = ("cpu_s", "boto_cpu_s", "stub_cpu_s", "wall_s", "waited_s", "s3_bytes", SHARED)
@@ -60,10 +62,13 @@ def shard_second(patients: int) -> dict[str, dict[str, float]]:
                     used["recorder"] += cloud.invoke("recorder", {"Records": sent[recorded:]})[1]
                     recorded = len(sent)
             rows = {name: _rounded(each, 1 / _MEASURED_S) for name, each in used.items()}
-            for name in ("watchdog", "filer"):
-                rows[name] = _rounded(_warm(cloud.invoke(name, {}) for _ in range(3)), 1 / 60)
-            minute = sent * (60 // _MEASURED_S)
-            rows["archive"] = _rounded(cloud.invoke("archive", {"Records": minute})[1], 1 / 60)
+            mark_seen(cloud, lambda device: device not in shard.devices)
+            for name in ("watchdog", "filer"):  # a round is for all the shards
+                a_round = _warm(cloud.invoke(name, {}) for _ in range(3))
+                rows[name] = _rounded(a_round, 1 / 60 / shards)
+            halves = 1 + (patients == PATIENTS_PER_SHARD)  # its minute is over Lambda's 6 MB
+            archived = cloud.invoke("archive", {"Records": sent[::halves]})[1]
+            rows["archive"] = _rounded(archived, halves / _MEASURED_S)
     return rows
 
 
@@ -74,19 +79,21 @@ def ward_life(cloud: Cloud, ward: Aged) -> tuple[dict[str, float], dict[str, Use
     counts = Counter({f"{name}s": len(own) for name, own in windows.items()})
     counts.update({name: lived.pop(name, 0) for name in ("incidents", "high_incidents")})
     each = {
-        "day": _times(_own(lived), 1 / days),
+        "day": _times(_own(lived), HALF_HOUR_S / (HALF_HOUR_S - STARTING_S) / days),
         "sorted_hour": _times(ward.sorted_hour, 1 / len(RECORDS)),
         "high_incident": _own(struck.paged),
         "escalation": _own(struck.escalated),
     }
     with cloud.aws.serving():
         for name, own in windows.items():
-            chosen = own[:: max(len(own) // _WINDOWS, 1)]
+            chosen = own[:: max(len(own) // WINDOWS_TOGETHER, 1)][:WINDOWS_TOGETHER]
             each[name] = _warm((None, classify(cloud, [one])) for one in chosen)
+            others = [replace(one, start_at=one.start_at + 1) for one in chosen]
+            each[f"{name}_among_others"] = _times(classify(cloud, others), 1 / len(others))
         each["teams"] = _warm((None, check_teams(cloud)) for _ in range(3))
     with cloud.aws.serving(through_boto=False):
-        others = enrol(cloud, "other", "ward", every=_STAGE // SCREEN_PATIENTS, count=_STAGE)
-        for patient in others[::5]:
+        patients = enrol(cloud, "other", "ward", every=_STAGE // SCREEN_PATIENTS, count=_STAGE)
+        for patient in patients[::5]:
             raise_alert(cloud, patient, Priority.MEDIUM, cloud.now)
     with cloud.aws.serving():
         each |= _views(cloud, struck.patient, struck.alert)
@@ -103,7 +110,13 @@ def _views(cloud: Cloud, patient: str, alert: str) -> dict[str, Used]:
         "patient_view": view(Route.PATIENT, patient=patient),
         "alert_view": view(Route.ALERT, patient=patient, alert=alert),
     }
-    used["ward_view"] = view(Route.WARD, {"refresh": 1})
+
+    def refresh() -> tuple[str, Used]:
+        cloud.now += _REFRESH_S
+        return cloud.ask(Route.WARD, {"refresh": 1})
+
+    refresh()
+    used["ward_view"] = _warm(refresh() for _ in range(_REFRESHES + 1))
     used["alarms_view"] = view(Route.ALARMS, {"refresh": 1})
     used["ward_view"]["table_bytes"] = used["alert_view"]["table_bytes"] / _REFRESHES_TO_AN_ENTRY
     return used

@@ -20,6 +20,7 @@ from lambdas.store.batch_states import STATES_DAYS
 
 USAGE = Path(__file__).with_name("usage.json")
 SCREEN_PATIENTS = 50
+WINDOWS_TOGETHER = 10  # in the larger batch that is measured
 
 _HOURS = 730
 _DAYS, _SECONDS = _HOURS / 24, _HOURS * 3600
@@ -29,6 +30,7 @@ _EXPIRY_LAG_DAYS = 2  # S3 expires at the next midnight, and keeps the old versi
 _UNSORTED_DAYS = 2.5 / 24  # the longest that an hour waits to be sorted, and its copies dropped
 _TEAMS_EVERY_S = 300
 _HEALTH_EVERY_S = 600
+_UNCOUNTED_COPY_EVERY_S = 1800  # of a wearer's memory: one of two falls in the uncounted minute
 _SHORT_FRAMES = 1.014  # so many more frames, as `python -m benchmarks.firmware hurry` measures
 
 # What cannot be measured without a ward or an AWS account.
@@ -48,7 +50,12 @@ _LEAST_ALERT_VIEWS_A_DAY = 23
 _STREAMS_A_DAY = 1  # all the windows of each one's first hour are stored
 _ACCESS_LOG_BYTES = 600  # for each request to S3
 _KMS_REQUESTS_A_MINUTE = 4  # for each shard; every service caches its data keys for minutes
-_KEY_VERSIONS = 3  # the most that rotation is billed for
+_KEY_VERSIONS = 3  # the most that its yearly rotation is billed for
+# A metric is billed for the hours in which it has a value. The others count faults.
+_DAILY_METRICS = (
+    *(Metric.FRAMES, Metric.GAPS, Metric.UNASSIGNED, Metric.WINDOWS, Metric.WINDOWS_SKIPPED),
+    *(Metric.ALERTS_SENT, Metric.ESCALATIONS, Metric.WATCHDOG_ROUNDS),
+)
 
 Quantities = dict[str, float]
 
@@ -87,7 +94,7 @@ def monthly_bill(patients: int, month: int, *, measured: Path = USAGE) -> Bill:
     table = tomllib.loads(Path(__file__).with_name("prices.toml").read_text("utf-8"))
     capacity = Capacity.model_validate({"patients": patients})
     used: Quantities = defaultdict(float)
-    for quantities in _activities(usage, patients).values():
+    for quantities in _activities(usage, capacity).values():
         for name, quantity in quantities.items():
             used[name] += quantity
     used |= _metered(usage, capacity, used) | _stored(used, month)
@@ -98,8 +105,9 @@ def monthly_bill(patients: int, month: int, *, measured: Path = USAGE) -> Bill:
     return Bill(capacity, lines, table["region"], table["date"])
 
 
-def _activities(usage: Mapping[str, Any], patients: int) -> dict[str, Quantities]:
+def _activities(usage: Mapping[str, Any], capacity: Capacity) -> dict[str, Quantities]:
     """What each function, and each view of the review page, uses in a month."""
+    patients = capacity.patients
     shards = math.ceil(patients / PATIENTS_PER_SHARD)
     monthly = {}
     for function, by_size in usage["shard_second"].items():
@@ -116,16 +124,35 @@ def _activities(usage: Mapping[str, Any], patients: int) -> dict[str, Quantities
         "filing": 1,
         "summaries": 1,
         "sorted_hour": 24,
-        "ordinary_window": a_day["ordinary_windows"] - first_hours,
-        "kept_window": a_day["kept_windows"] + first_hours,
         "high_incident": max(_LEAST_HIGH_A_DAY - a_day.get("high_incidents", 0), 0),
         "alert_view": max(a_day.get("incidents", 0), _LEAST_ALERT_VIEWS_A_DAY),
         "ward_view": 24 * 3600 / _WARD_VIEW_EVERY_S / SCREEN_PATIENTS,
     }
+    windows = {
+        "ordinary_window": a_day["ordinary_windows"] - first_hours,
+        "kept_window": a_day["kept_windows"] + first_hours,
+    }
+    alone = _share_alone(sum(windows.values()) * patients / 86_400, capacity)
+    for name, each in windows.items():
+        daily |= {name: each * alone, f"{name}_among_others": each * (1 - alone)}
     counts = {activity: each * patients * _DAYS for activity, each in daily.items()}
     for activity, times in (counts | {"teams": _SECONDS / _TEAMS_EVERY_S}).items():
         monthly[activity] = {name: each * times for name, each in usage["each"][activity].items()}
-    return monthly | {"health": {"table_writes": patients * _SECONDS / _HEALTH_EVERY_S}}
+    copies = patients * _SECONDS / _UNCOUNTED_COPY_EVERY_S
+    return monthly | {
+        "health": {"table_writes": patients * _SECONDS / _HEALTH_EVERY_S},
+        "memory": {"s3_puts": copies, "table_writes": 2 * copies},
+    }
+
+
+def _share_alone(windows_a_second: float, capacity: Capacity) -> float:
+    """Of the windows, if the rest came WINDOWS_TOGETHER, to make as many batches as they do.
+
+    A shard is read once a second, and so gives a batch for each second that has any window.
+    """
+    rate = windows_a_second / capacity.classifiers
+    batches_a_window = -math.expm1(-rate) / rate if capacity.windows_stream else 1
+    return max((batches_a_window * WINDOWS_TOGETHER - 1) / (WINDOWS_TOGETHER - 1), 0)
 
 
 def _metered(usage: Mapping[str, Any], capacity: Capacity, used: Quantities) -> Quantities:
@@ -143,10 +170,9 @@ def _metered(usage: Mapping[str, Any], capacity: Capacity, used: Quantities) -> 
         "egress_gb": used["egress_bytes"] / _GB,
         "users": math.ceil(patients / _PATIENTS_PER_USER),
         "log_gb": used["log_bytes"] / _GB,
-        "metrics": len(Metric),
+        "metrics": len(_DAILY_METRICS),
         "alarms": usage["alarms"],
         "dashboards": 1,
-        "keys": _KEY_VERSIONS,
         "kms_requests": shards * _HOURS * 60 * _KMS_REQUESTS_A_MINUTE,
     }
 
@@ -164,6 +190,7 @@ def _stored(used: Quantities, month: int) -> Quantities:
         + (used["warm_bytes"] + access_log_bytes) * months  # too small to be moved
     )
     return {
+        "keys": min(math.ceil(month / 12), _KEY_VERSIONS),
         "table_gb": table_bytes / _GB,
         "recovery_gb": table_bytes / _GB,
         "s3_gb": s3_bytes / _GB,

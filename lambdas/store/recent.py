@@ -61,7 +61,7 @@ def keep_frames(bucket: str, records: Sequence[Record]) -> None:
             senders[record.sender].append((record, frame))
     folders: dict[str, list[Record]] = defaultdict(list)
     for own in senders.values():
-        signal_s = sum(len(frame.samples) / frame.rate_hz for _, frame in own if not frame.backlog)
+        signal_s = sum((x.next_index - x.first_index) / x.rate_hz for _, x in own if not x.backlog)
         bulk = signal_s - (own[-1][0].arrived_at - own[0][0].arrived_at) > _BULK_S
         for record, frame in own:
             folder = _minute_folder(_RECENT, record.arrived_at)
