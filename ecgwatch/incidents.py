@@ -184,9 +184,11 @@ def _is_longer(before: Severity, new: Severity) -> bool:
     before_s, new_s = before.duration_s or 0, new.duration_s or 0
     if before_s >= SUSTAINED_S:  # an arrest that goes on is for the reminders
         return new.kind not in ARRESTS and new_s >= _FAR_LONGER_TIMES * before_s
-    same = new.episode and new.episode == before.episode  # then only if it is now sustained
-    enough_s = SUSTAINED_S if same else min(_LONGER_TIMES * before_s, SUSTAINED_S)
-    return new_s >= max(enough_s, before_s + _LONGER_S)
+    if new.episode and new.episode == before.episode:  # only if it is now sustained
+        return new_s >= max(SUSTAINED_S, before_s + _LONGER_S)
+    if new_s >= SUSTAINED_S >= before_s + _LONGER_S:  # and the one before was not nearly so
+        return True
+    return new_s >= max(_LONGER_TIMES * before_s, before_s + _LONGER_S)
 
 
 def check_priorities(priorities: Mapping[str, str]) -> dict[str, str]:

@@ -59,6 +59,7 @@ def severity(kind, priority="high", bpm=None, duration_s=None, episode="a"):
         (("vf", "high", None, 30), ("vf", "high", None, 600), None),
         (("vf", "high", None, 30), ("vf", "high", None, 60, "b"), None),
         (("vf", "high", None, 18), ("vf", "high", None, 30, "b"), "longer"),
+        (("vf", "high", None, 26), ("vf", "high", None, 40, "b"), None),
         (("vf",), ("bradycardia", "high", 25, 10), "rhythm"),
         (("asystole",), ("av_block", "high", 35, 10), "rhythm"),
         (("vt",), ("no_capture",), "rhythm"),

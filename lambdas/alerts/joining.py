@@ -259,12 +259,13 @@ def _heard(
         afresh = not incident.told or _is_back(incident, stored) or (high and not incident.urgent)
         if afresh or _outranks_what_was_taken(incident, stored):
             incident = replace(_untaken(incident), was_taken=not afresh)
-        told_at = now if afresh else _told_at(incident, stored, now)
+        held = not afresh and _can_wait(incident, stored)
+        told_at = max(now, (incident.last_sent_at or now) + HOLD_S) if held else now
         kept = {} if _is_back(incident, stored) else incident.told
         kind, severity = stored.alert.kind, stored.severity
         if kind in kept and _arrests_again(incident, stored):  # its first 30 s are no more news
             severity = severity._replace(duration_s=kept[kind].duration_s)
-        incident = _owing(incident, stored, told_at, why, afresh=afresh, held=told_at > now)
+        incident = _owing(incident, stored, told_at, why, afresh=afresh, held=held)
         incident = replace(incident, told=kept | {kind: severity})
     if not high:
         return incident
@@ -278,14 +279,12 @@ def _outranks_what_was_taken(incident: Incident, stored: StoredAlert) -> bool:
     return incident.taken_at is not None and stored.alert.priority is Priority.HIGH and deadlier
 
 
-def _told_at(incident: Incident, stored: StoredAlert, now: float) -> float:
-    """Someone who was paged minutes ago is interrupted only by what presses."""
+def _can_wait(incident: Incident, stored: StoredAlert) -> bool:
+    """Someone who has been paged for a high incident is interrupted only by what presses."""
     owed = incident.news and not incident.news.held
     if owed or not incident.urgent or incident.last_sent_at is None:
-        return now
-    if _arrests_again(incident, stored) or is_pressing(incident.told, stored.severity):
-        return now
-    return max(now, incident.last_sent_at + HOLD_S)
+        return False
+    return not (_arrests_again(incident, stored) or is_pressing(incident.told, stored.severity))
 
 
 def _equipment(

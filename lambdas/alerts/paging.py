@@ -243,7 +243,7 @@ class Pager:
     def _hand_over(self, incident: Incident) -> None:
         if incident.holder == self._name:
             self._outbox.add_incident(incident)
-        elif incident.news and incident.news.at <= aws.now():
+        elif incident.news and not incident.news.held and incident.news.at <= aws.now():
             self._outbox.owed.add((incident.patient, incident.id))
 
 

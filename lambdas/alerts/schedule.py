@@ -20,13 +20,17 @@ class Step(NamedTuple):
 
 
 def next_step(incident: Incident, settings: Alerting, now: float) -> Step | None:
-    """News that is held back goes with any message before it, and none puts off an escalation."""
+    """News that is held back goes with any message before it, and none puts off an escalation.
+
+    While nobody has taken the incident it is sent again anyway, so held news waits for that.
+    """
     usual = _without_news(incident, settings, now)
     if (news := incident.news) is None:
         return usual
-    if usual and usual.notice and usual.at <= max(news.at, now):
+    if usual and usual.notice:
+        sooner = usual.at <= max(news.at, now)
         escalates = usual.notice is Notice.ESCALATION and news.notice is Notice.WORSE
-        if news.held or escalates:
+        if (news.held and (sooner or incident.taken_at is None)) or (sooner and escalates):
             return usual
     return Step(news.at, news.notice)
 

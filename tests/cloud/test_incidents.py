@@ -206,7 +206,10 @@ def test_news_that_waits_does_not_put_off_a_repeat(ward):
     assert heard(ward) == [("first", "vf"), ("repeat", "vf")]
     assert "also bradycardia" in mails(ward, PHONE)[-1].text
     ward.advance(180)
-    assert heard(ward)[2:] == [("escalation", "vf")]
+    raised(ward, alert(ward, "vf", duration_s=20), after_s=400)
+    ward.advance(540)
+    assert heard(ward)[2:] == [("escalation", "vf")] * 2
+    assert received(ward, PHONE)[-1]["duration_s"] == 20
 
 
 def test_a_second_arrest_hours_later_pages_though_medium_alerts_kept_the_incident_going(ward):
@@ -466,7 +469,7 @@ def test_the_summary_of_earlier_short_runs_does_not_demote_vt_that_goes_on(ward)
     ward.ward.set_limits("p-2", {"group_medium_s": 40}, reset=False)
     ward.stream(framed(joined(("vt", 25, 20), ("vt", 55, 10)), end=False))
     assert published(ward, kind="vt", priority="medium", repeats=1)
-    assert re.search(r"for [34]\d s and going on", mails(ward, PHONE)[-1].text)
+    assert re.search(r"[Ff]or [34]\d s and going on", mails(ward, PHONE)[-1].text)
     assert state_of(ward).live.priorities["vt"] == "high"
 
 
