@@ -116,6 +116,9 @@ def loads(cloud: Cloud, ward: Aged, times: int) -> Rows:
         yield "monitor, 100 frames", cloud.invoke("monitor", event)[1]
         yield "recorder, 100 frames", cloud.invoke("recorder", event)[1]
         yield "archive, 100 frames", cloud.invoke("archive", event)[1]
+        archived = cloud.aws.objects[cloud.variables("archive")["ARCHIVE_BUCKET"]]
+        for key in [key for key in archived if "/batch-" in key]:
+            del archived[key]  # or it would be sorted with the hour that is measured next
         for each in shard.patients:
             cloud.table.update(Patient.key(each), {"due_at": cloud.now + 9 * DAY_S})
     cloud.aws.table.forget("ARCHIVE")  # the sorter's note of when it is next due
