@@ -40,6 +40,7 @@ class Classifier:
         self._rate_hz, self._duration_s = rate_hz, duration_s
         self._is_short = duration_s <= WHOLE_UP_TO_S
         self._signal: list[NDArray[np.float64]] = []
+        self._regular_s: list[float] = []  # where a short recording's regular windows start
         self.rhythms: list[Rhythm] = []
         self._monitored: list[Episode] = []
         self._odd_s = -np.inf
@@ -56,19 +57,26 @@ class Classifier:
 
     def follow(self, update: Update) -> Update:
         """Take the monitor's next update, and pass it on."""
-        for rhythm in self._classify([window for window in update.windows if self._wants(window)]):
-            odds = {label: p for label, p in rhythm.probabilities.items() if p >= _NEGLIGIBLE}
-            self.rhythms.append(replace(rhythm, probabilities=odds))
+        wanted = [window for window in update.windows if self._wants(window)]
+        if self._is_short:
+            self._regular_s += [window.start_s for window in wanted]
+        else:
+            for rhythm in self._classify(wanted):
+                odds = {label: p for label, p in rhythm.probabilities.items() if p >= _NEGLIGIBLE}
+                self.rhythms.append(replace(rhythm, probabilities=odds))
         self._monitored += [each for each in update.episodes if each.kind in LASTING]
         return update
 
     def finish(self) -> Update:
         """The episodes of the labels that persist."""
-        episodes = lasting_episodes(self.rhythms, self._duration_s, self._monitored)
+        followed = self.rhythms
         if self._signal:
-            self._sure.clear()
             self.rhythms = self._every_window()
-        return Update(episodes=episodes)
+            # A regular window lies within a second of one of these, which stands in for it.
+            by_start = {each.start_s: each for each in self.rhythms}
+            regular_s = (at for at in self._regular_s if at // 1 in by_start)
+            followed = [replace(by_start[at // 1], start_s=at) for at in regular_s]
+        return Update(episodes=lasting_episodes(followed, self._duration_s, self._monitored))
 
     @property
     def sure_labels(self) -> dict[str, int]:

@@ -5,7 +5,7 @@ AWS's image serves `application`, and the classify function calls `model_fn` and
 Run as a program, it serves `/ping` and `/invocations` itself.
 
     request   {"model": "rhythm", "features_version": 1, "instances": [steps × paths, ...],
-               "beats": {"version": 1, "timing": [...], "typical": [...], "spectrum": [...]}}
+               "beats": {"version": 2, "timing": [...], "typical": [...], ...}}
     response  {"model_version": "...", "models": ["rhythm", ...], "predictions": [
                   {"labels", "sure", "label_probabilities",
                    "label", "name", "confidence", "uncertain", "probabilities"}, ...]}

@@ -51,7 +51,7 @@ def examples(
     made = []
     for recorded, labelled in people:
         leads = recorded / np.array([[np.ptp(remove_baseline(lead)) + 1e-6] for lead in recorded])
-        for own in np.resize(rng.permutation(len(leads)), copies):
+        for own in np.resize(rng.permutation(len(leads)), copies).tolist():
             lead, bounds_s = leads[own], labelled[own]
             if noise and rng.random() < _BLENDED:
                 lead, bounds_s = _blend(rng, leads, labelled, own)

@@ -14,7 +14,7 @@ import numpy as np
 from ecgwatch.findings import WINDOW_S
 from ecgwatch.findings import WORKING_RATE_HZ as RATE
 from ecgwatch.models.beat_inputs import CUT, CUT_BEFORE, QRS
-from ecgwatch.models.rhythm_inputs import find_beats
+from ecgwatch.models.rhythm_inputs import detect
 from ecgwatch.models.runtime import Array, sigmoid
 from ecgwatch.signal.baseline import remove_baseline
 from training.data import ludb
@@ -90,14 +90,15 @@ def agreed(said: Array, medians: Floats, labels: frozenset[str]) -> Floats:
 
 def _quantile(values: Array, weights: Floats | Array, share: float) -> float:
     order = np.argsort(values)
-    ranks = np.cumsum(weights[order]) - weights[order] / 2
+    ordered = weights[order].astype(np.float64)
+    ranks = np.cumsum(ordered) - ordered / 2
     return float(np.interp(share * weights.sum(), ranks, values[order]))
 
 
 def _with_medians(leads: Floats, labels: frozenset[str]) -> Iterator[Strip]:
     clean = np.array([remove_baseline(lead) for lead in leads])
     tallest = clean[np.argmax(np.ptp(clean[:3], axis=1))]
-    (beats,) = find_beats((tallest / (tallest.std() + 1e-9))[None].astype(np.float32))
+    beats = detect((tallest / (tallest.std() + 1e-9))[None].astype(np.float32))[0].beats
     beats = beats[(beats > CUT_BEFORE) & (beats < clean.shape[1] - CUT + CUT_BEFORE)]
     if len(beats) < _LEAST_BEATS:
         return

@@ -22,8 +22,8 @@ _MOST_BOOST = 5
 _OWN_WEIGHT = 5  # of a user's own people, who are few, against others
 _NOISE_ONLY_SHARE = 0.015
 _BLOCKED_SHARE = 0.25  # of the windows that can be edited so
-_NOISY_SHARE = 0.45
-_SNR_DB = (5.0, 28.0)
+_NOISY_SHARE = 0.5
+_SNR_DB = (2.0, 26.0)
 _STRETCH = 0.04  # any more would carry PR and QRS across the limits that define their labels
 _ARREST_STRETCH = 0.2
 _ARRESTS = [list(LABELS).index(label) for label in ("vf", "vt")]
@@ -34,7 +34,7 @@ _QRS_ONSET_S, _NEXT_P_ONSET_S = 0.07, 0.26
 def draw(
     examples: Sequence[Example], noise: Noise, count: int, rng: Generator
 ) -> Iterator[Example]:
-    """`count` changed windows of one lead each."""
+    """`count` changed windows of one lead each. Their targets include the side diagnoses."""
     groups = alike(examples)
     weights = np.minimum(np.sqrt([len(group) for group in groups]), _MOST_WEIGHT)
     weights *= [_OWN_WEIGHT if group[0].database == "own" else 1 for group in groups]
@@ -43,14 +43,16 @@ def draw(
     weights *= (has * np.sqrt(_COMMON_SHARE / shares)).max(axis=1).clip(1, _MOST_BOOST)
     for index in rng.choice(len(groups), count, p=weights / weights.sum()):
         example = groups[index][rng.integers(len(groups[index]))]
-        samples, targets = _any_lead(example, rng), example.targets
+        samples, targets, diagnoses = _any_lead(example, rng), example.targets, example.diagnoses
         if rng.random() < _NOISE_ONLY_SHARE:
             samples, targets = noise.any(rng, SAMPLES), truth.targets(truth.only("noise"))
+            diagnoses = None
         elif example.beats is not None and rng.random() < _BLOCKED_SHARE:
             samples, targets = drop_beats(samples, example.beats, rng), targets.copy()
             targets[list(LABELS).index("av_block_2")] = 1
         most = _ARREST_STRETCH if (targets[_ARRESTS] == 1).any() else _STRETCH
         worn = _worn(_stretched(samples, most, rng), noise, rng)
+        targets = truth.with_side_diagnoses(targets, diagnoses)
         yield replace(example, leads=worn[None], lead=0, targets=targets)
 
 

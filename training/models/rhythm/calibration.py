@@ -36,13 +36,13 @@ def fit_scaling(logits: Array, targets: Array, expected_offset: float) -> tuple[
     return float(slope), float(offset)
 
 
-def fit_threshold(probabilities: Array, *, beta: float = 1) -> float:
-    """The threshold with the best expected F score, in which a miss counts `beta`² times.
+def fit_threshold(probabilities: Array) -> float:
+    """The threshold with the best expected F1.
 
     It rests on the calibrated probabilities, which are steadier than a few people's targets.
     """
     ranked = np.sort(probabilities)[::-1]
-    scores = ranked.cumsum() / (np.arange(1, len(ranked) + 1) + beta**2 * ranked.sum())
+    scores = ranked.cumsum() / (np.arange(1, len(ranked) + 1) + ranked.sum())
     # One more window helps if its probability is over the best score so far.
     return round(max(float(scores.max(initial=0)), _LEAST_THRESHOLD), 2)
 

@@ -40,6 +40,7 @@ class Example:
     targets: Array  # for each label: 1, 0, or NaN if it is not known
     lead: int = 0  # the one to score on
     beats: Array | None = None  # in samples, if every beat is a conducted sinus beat
+    diagnoses: frozenset[str] | None = None  # of a hospital's strip
 
     @property
     def database(self) -> str:
@@ -107,7 +108,8 @@ def _strips(data: Path, database: str, part: str, every: int) -> Iterator[Exampl
     for strip in load_strips(data, database, part, every=every):
         if (leads := _filtered(strip.record)).shape[1] == SAMPLES:
             targets = truth.targets(truth.of_diagnoses(strip.labels))
-            yield Example(f"{database}/{strip.record.name}", leads, targets, strip.lead)
+            name = f"{database}/{strip.record.name}"
+            yield Example(name, leads, targets, strip.lead, diagnoses=strip.labels)
 
 
 def _records(data: Path, part: str, every: int) -> Iterator[Labelled]:

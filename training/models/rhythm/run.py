@@ -23,11 +23,14 @@ from training.models.rhythm.examples import Example, for_tuning, read
 from training.models.rhythm.inputs import inputs_of
 
 _SEED = 0
-_WINDOWS, _EPOCHS = 80_000, 6
+_WINDOWS, _EPOCHS = 80_000, 5
 _QUICK_WINDOWS, _QUICK_EPOCHS = 2_000, 2
 _HOP_S = 5
 _WATCHED_EVERY = 4  # of the validation windows, for the loss curve
-_ARREST_BETA = 2  # a missed VT or VF is worse than a false one
+# A missed VT or VF is worse than a false one. Under 1% of the validation people's other windows
+# reach this.
+_ARREST_FROM = 0.05
+_VF_SURE_FROM = 0.15
 _ONE_CLASS_FROM = 0.5  # so a named class is likelier than all the others together
 
 _log = logging.getLogger(__name__)
@@ -62,7 +65,7 @@ def store(
     inputs, targets = inputs_of(held_out)
     logits = network.logits(model, inputs)
     natural = np.array([example.targets for example in for_tuning(taught)])
-    expected = calibration.log_odds(natural) - calibration.log_odds(drawn)
+    expected = calibration.log_odds(natural) - calibration.log_odds(drawn[:, : len(LABELS)])
     scalings = map(calibration.fit_scaling, logits.T, targets.T, expected)
     slopes, offsets = np.array(list(scalings), np.float32).T
     onnx = out / "rhythm.onnx"
@@ -77,9 +80,9 @@ def store(
     labels = []
     for index, label in enumerate(LABELS):
         known = np.isfinite(targets[:, index])
-        beta = _ARREST_BETA if index in figures.ARRESTS else 1
-        given = calibration.fit_threshold(odds[known, index], beta=beta)
-        least = given if label == "vf" else 0.5
+        is_arrest = index in figures.ARRESTS
+        given = _ARREST_FROM if is_arrest else calibration.fit_threshold(odds[known, index])
+        least = _VF_SURE_FROM if label == "vf" else 0.5
         sure = calibration.fit_sure(odds[:, index], told[:, index], people, least)
         labels.append({"label": label, "from": given, "sure_from": sure})
     return {

@@ -37,6 +37,12 @@ _DIAGNOSES = {
     "bigeminy": ("bigeminy",),
     "trigeminy": ("trigeminy",),
 }
+# Taught beside the labels and never given. Knowing these look-alikes sharpens the labels.
+SIDE_DIAGNOSES = (
+    *("normal ECG", "incomplete LBBB", "incomplete RBBB", "fascicular block"),
+    *("intraventricular conduction delay", "LVH", "myocardial infarction", "ischaemia or injury"),
+    *("sinus arrhythmia", "supraventricular arrhythmia"),
+)
 _AMBIGUOUS = {
     "LBBB or fascicular block": ("lbbb",),
     "AV block of unstated degree": ("av_block_1", "av_block_2"),
@@ -74,6 +80,12 @@ _OWN = {name or label: label for label, name in LABELS.items()} | {"VF": "vf"}
 def targets(truth: Mapping[str, float]) -> Array:
     """In the order of the network's outputs."""
     return np.array([truth.get(label, np.nan) for label in LABELS], np.float32)
+
+
+def with_side_diagnoses(own_targets: Array, diagnoses: frozenset[str] | None) -> Array:
+    """Targets for the labels, then for SIDE_DIAGNOSES."""
+    side = [np.nan if diagnoses is None else name in diagnoses for name in SIDE_DIAGNOSES]
+    return np.append(own_targets, np.array(side, np.float32))
 
 
 def only(*labels: str) -> Truth:

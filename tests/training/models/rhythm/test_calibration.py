@@ -20,14 +20,13 @@ def test_a_label_that_nobody_is_known_to_have_or_lack_keeps_what_is_expected():
     assert fit_scaling(LOGITS, TARGETS * np.nan, -0.7) == pytest.approx((1, -0.7), abs=1e-3)
 
 
-def test_the_threshold_gives_the_best_f1_and_is_lower_where_a_miss_is_worse():
+def test_the_threshold_gives_the_best_f1():
     def f1(threshold):
         given = expit(LOGITS) >= threshold
         return 2 * TARGETS[given].sum() / (given.sum() + TARGETS.sum())
 
     chosen = fit_threshold(expit(LOGITS))
     assert f1(chosen) > max(map(f1, np.arange(0.05, 1, 0.05))) - 0.005
-    assert fit_threshold(expit(LOGITS), beta=2) < chosen
 
 
 @pytest.mark.parametrize(

@@ -87,3 +87,10 @@ def test_drawing_is_seeded_and_favours_a_rare_label(data):
     first, again = (list(draw(people, noise, 600, np.random.default_rng(1))) for _ in range(2))
     np.testing.assert_array_equal([e.samples for e in first], [e.samples for e in again])
     assert sum(example.person == "ptbxl/0" for example in first) > 12
+
+
+def test_side_diagnoses_are_taught_only_where_a_hospital_stated_them():
+    labels = truth.targets(truth.only("sinus"))
+    strip, holter = (truth.with_side_diagnoses(labels, said) for said in ({"LVH"}, None))
+    assert held(dict(zip([*LABELS, *truth.SIDE_DIAGNOSES], strip, strict=True))) == {"sinus", "LVH"}
+    assert np.isnan(holter[len(LABELS) :]).all()
