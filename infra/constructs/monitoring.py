@@ -72,7 +72,7 @@ class Monitoring(Construct):
             environment=MonitorEnvironment(
                 **self._alerting(),
                 models_bucket=storage.models.bucket_name,
-                windows_to=storage.windows.stream_name if storage.windows else classify,
+                windows_stream=storage.windows.stream_name if storage.windows else classify,
                 window_every_s=settings.capacity.window_every_s,
                 quarantine_bucket=storage.quarantine.bucket_name,
             ),

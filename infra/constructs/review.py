@@ -96,6 +96,7 @@ class Review(Construct):
                 live_bucket=storage.live.bucket_name,
                 models_bucket=storage.models.bucket_name,
                 signal_bucket=storage.signal.bucket_name,
+                signal_days=settings.retention.signal_days,
                 retention_days=settings.retention.data_days,
                 teams=",".join(settings.teams),
                 sign_in_url=self.sign_in.url,

@@ -203,7 +203,7 @@ class Batch:
         """Send the windows to be classified, or else put them in the quarantine."""
         settings = self._environment
         windows = [window for turn in turns for window in turn.output.windows]
-        unsent = send_windows(settings.windows_to, windows)
+        unsent = send_windows(settings.windows_stream, windows)
         refusals = [Refusal(each, "the windows stream did not take it") for each in unsent]
         if not quarantine(settings.quarantine_bucket, "windows", refusals).retry:
             return {}

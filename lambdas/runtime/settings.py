@@ -1,4 +1,8 @@
-"""Each function's settings. A field is the environment variable of the same name, in capitals."""
+"""Each function's settings. A field is the environment variable of the same name, in capitals.
+
+An upgrade gives a function its new variables some seconds before its new code. So a variable that
+the last release reads must stay, under its name.
+"""
 
 import os
 from dataclasses import dataclass, fields
@@ -49,7 +53,7 @@ class MonitorEnvironment(Alerting):
     """The monitor's settings."""
 
     models_bucket: str
-    windows_to: str  # a stream's name, or the classify function's ARN
+    windows_stream: str  # its name or, if there is none, the classify function's ARN
     window_every_s: int
     quarantine_bucket: str
 
@@ -135,6 +139,7 @@ class ReviewEnvironment(Environment):
     live_bucket: str
     models_bucket: str
     signal_bucket: str
+    signal_days: int  # only release 0.1 reads it
     retention_days: int
     teams: str  # separated by commas
     sign_in_url: str

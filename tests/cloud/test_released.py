@@ -5,10 +5,35 @@ from hashlib import sha256
 import pytest
 
 from lambdas.store.windows import saved_windows
+from local_cloud import handler_name
 from tests.cloud import snapshot
 from tests.cloud.rig import DEVICE, metric, reasons, received
 from tests.cloud.snapshot import CUT, PATIENT
 from tests.review.rig import Doctor
+
+_ALERTING = (
+    "TABLE RETENTION_DAYS ALERTS_TOPIC TEAMS REVIEW_URL PATIENT_MESSAGES REPEAT_AFTER_S "
+    "ESCALATE_AFTER_S REMIND_EVERY_S QUARANTINE_BUCKET"
+)
+READ_BY_0_1 = {
+    "monitor": f"{_ALERTING} MODELS_BUCKET OPS_TOPIC WINDOWS_STREAM WINDOW_EVERY_S LIVE_BUCKET",
+    "watchdog": f"{_ALERTING} MONITOR_FUNCTION SILENT_AFTER_S MONITOR_TRIGGER",
+    "rollout": "TABLE ENDPOINT MODELS_BUCKET SHIPPED_ARCHIVE OPS_TOPIC",
+    "classify": "TABLE ENDPOINT ARCHIVE_BUCKET QUARANTINE_BUCKET",
+    "filer": "TABLE ARCHIVE_BUCKET",
+    "recorder": "SIGNAL_BUCKET",
+    "review": "TABLE ARCHIVE_BUCKET LIVE_BUCKET SIGNAL_BUCKET SIGNAL_DAYS RETENTION_DAYS TEAMS "
+    "SIGN_IN_URL CLIENT_ID",
+}
+
+
+def test_the_releases_code_finds_its_variables_halfway_through_an_upgrade(cloud):
+    given = {
+        handler_name(each): each.properties["Environment"]["Variables"]
+        for each in cloud.services.resources.of("Lambda::Function")
+    }
+    read = ((name, each) for name, own in READ_BY_0_1.items() for each in ("STAGE", *own.split()))
+    assert [(name, each) for name, each in read if each not in given[name]] == []
 
 
 @pytest.mark.parametrize("path", sorted(snapshot.RELEASED.iterdir()), ids=lambda path: path.name)
