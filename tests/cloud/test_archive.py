@@ -9,6 +9,7 @@ import pytest
 
 from ecgwatch.frame import encode
 from infra.operations.results import stored_streams
+from lambdas.handlers.archive import handler
 from lambdas.runtime import aws
 from lambdas.runtime.records import Record
 from lambdas.store import archive
@@ -73,12 +74,28 @@ def test_records_wait_out_an_outage_of_s3_and_then_lie_under_their_own_hours(clo
     assert [each.hour_at for each in files] == [(began // 3600 + n) * 3600 for n in range(3)]
 
 
-def test_the_releases_firehose_is_still_answered_during_an_upgrade(cloud):
+@pytest.mark.parametrize(("behind_s", "least_s", "most_s"), [(60, 0, 0), (3600, 1.5, 2.4)])
+def test_catching_up_outruns_a_full_shard_but_leaves_reads_for_the_monitor(
+    cloud, behind_s, least_s, most_s
+):
     functions = cloud.services.resources.of("Lambda::Function")
     (function,) = (each for each in functions if handler_name(each) == "archive")
+    body = {
+        "partitionKey": DEVICE,
+        "sequenceNumber": "1",
+        "data": b64encode(bytes(24_000)).decode(),
+    }
+    body["approximateArrivalTimestamp"] = (began := cloud.now) - behind_s
+    cloud.services.functions.invoke(function.name, {"Records": [{"kinesis": body}] * 100})
+    assert least_s <= cloud.now - began <= most_s
+    assert everything(cloud).total() == 100
+
+
+def test_the_releases_firehose_is_still_answered_during_an_upgrade_or_its_rollback(monkeypatch):
+    monkeypatch.delenv("ARCHIVE_BUCKET", raising=False)
     given = {"recordId": "7", "approximateArrivalTimestamp": 1500, "data": b64encode(b"x").decode()}
     event = {"records": [given | {"kinesisRecordMetadata": {"partitionKey": DEVICE}}]}
-    (answer,) = cloud.services.functions.invoke(function.name, event)["records"]
+    (answer,) = handler(event, None)["records"]
     assert (answer["recordId"], answer["result"]) == ("7", "Ok")
     assert (line := b64decode(answer["data"])).endswith(b"\n")
     assert Record.from_json(json.loads(line)) == Record(DEVICE, 1.5, b"x")
