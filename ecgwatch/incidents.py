@@ -13,6 +13,7 @@ from ecgwatch.findings import Alert, Episode, Kind, Priority
 
 QUIET_S = 1800  # an alert that begins so long after an incident's last sign opens another
 SUSTAINED_S = 30  # the usual bound between a run of VT and sustained VT
+LONGER = "this episode is longer"
 ARRESTS = frozenset({Kind.VF, Kind.ASYSTOLE, Kind.NO_HEARTBEAT})
 
 # From the least deadly to the most. Kinds that are not named come before them all.
@@ -139,7 +140,7 @@ def worsening(told: Mapping[Kind, Severity], new: Severity) -> str | None:
     if before is None or new.priority.rank > before.priority.rank:
         return "there is a new and dangerous rhythm"
     if _is_longer(before, new):
-        return "this episode is longer"
+        return LONGER
     return _change_of_rate(before, new)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ecgwatch.errors import InputError
 from ecgwatch.findings import Kind
-from ecgwatch.incidents import ARRESTS, Concern, concern_of
+from ecgwatch.incidents import ARRESTS, LONGER, Concern, concern_of
 from lambdas.alerts.adoption import adopt, adopt_some, as_closed_incident, needs_adopting
 from lambdas.alerts.joining import mended
 from lambdas.alerts.wording import spell_duration
@@ -140,9 +140,11 @@ class Worklist:
             untold = now.news and now.news.notice is Notice.WORSE and not held
             if (close and untold) or (now.urgent and now.worst.alert.kind != seen_kind):
                 raise InputError("the incident has just become worse; look at it again")
+            if now.taken_at and held and held.why == LONGER and not held.also:
+                now, held = replace(now, news=None), None  # they have come back to it since
             if now.taken_at is None or take_over:
                 now = replace(now, taken_at=actor.now, taken_by=actor.who)
-            if close:  # news that was held back is still told
+            if close:  # other news that was held back is still told
                 now = replace(now, closed_at=actor.now, closed_by=actor.who)
                 return replace(now, news=held, due_at=held.at if held else None)
             return replace(now, due_at=max(actor.now, now.leased_until))

@@ -187,6 +187,16 @@ def test_a_slow_rhythm_after_an_arrest_is_told_within_minutes(ward, kind, closed
     assert received(ward, PHONE)[-1]["bpm"] == 27
 
 
+@pytest.mark.parametrize(("kind", "texts"), [("vf", 1), ("bradycardia", 2)])
+def test_acknowledging_again_settles_a_longer_episode_but_not_a_new_rhythm(ward, kind, texts):
+    raised(ward, alert(ward, "vf", duration_s=4))
+    take(ward)
+    raised(ward, alert(ward, kind, duration_s=20))
+    take(ward)
+    ward.advance(400)
+    assert len(heard(ward)) == texts
+
+
 def test_news_that_waits_goes_with_the_next_that_cannot(ward):
     raised(ward, alert(ward, "asystole", duration_s=4))
     take(ward)
