@@ -173,7 +173,10 @@ def main() -> None:
             seconds[function][patients] = used
     usage = {
         "v": 2,
-        "alarms": len(deployed().of("CloudWatch::Alarm")),
+        "alarms": sum(  # billed by the metrics that they read
+            sum("MetricStat" in part for part in each.properties.get("Metrics", ())) or 1
+            for each in deployed().of("CloudWatch::Alarm")
+        ),
         "patient_day": patient_day,
         "each": {name: _rounded(used) for name, used in each.items()},
         "shard_second": seconds,

@@ -45,7 +45,7 @@ _NOT_URGENT = (
 
 class _Watch(NamedTuple):
     name: str
-    metric: cloudwatch.Metric
+    metric: cloudwatch.Metric | cloudwatch.MathExpression
     meaning: str
     above: float | None = 0  # None: it is the metric's absence that is wrong
     minutes: int = 1
@@ -75,6 +75,7 @@ class Alarms(Construct):
             for watch in (
                 *self._counted(),
                 *_functions(monitoring, archiving),
+                _archive_stopped(storage, archiving),
                 *_review(review),
                 *_services(storage, topics, ingest),
             )
@@ -157,6 +158,22 @@ def _functions(monitoring: Monitoring, archiving: Archiving) -> Iterator[_Watch]
     housekeeping = monitoring.housekeeping.function.function_name
     errors = _metric("AWS/Lambda", "Errors", FunctionName=housekeeping)
     yield _Watch("HousekeepingErrors", errors, "Old findings or the archive are not tidied.")
+
+
+def _archive_stopped(storage: Storage, archiving: Archiving) -> _Watch:
+    """A trigger that has stopped gives no errors and no lag, since nothing is invoked."""
+    function = archiving.writer.function.function_name
+    idle = cloudwatch.MathExpression(
+        expression="IF(FILL(runs, 0) == 0, frames, 0)",
+        using_metrics={
+            "frames": _metric(
+                "AWS/Kinesis", "IncomingRecords", StreamName=storage.frames.stream_name
+            ),
+            "runs": _metric("AWS/Lambda", "Invocations", FunctionName=function),
+        },
+        period=Duration.minutes(1),
+    )
+    return _Watch("ArchiveStopped", idle, "Frames come, and nothing archives them.", minutes=15)
 
 
 def _review(review: Review) -> Iterator[_Watch]:

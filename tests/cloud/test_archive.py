@@ -192,3 +192,12 @@ def test_what_the_release_stored_is_sorted_and_still_opens(cloud):
     assert everything(cloud) == before
     token = cloud.gateway.sign_in.token("doctor", ["ward"])
     assert 'id="strip"' in cloud.gateway.request("GET", stored["alert_page"], token=token).body
+
+
+def test_ops_are_told_if_frames_come_and_the_archives_trigger_has_stopped(cloud):
+    alarms = (each.properties for each in cloud.services.resources.of("CloudWatch::Alarm"))
+    (alarm,) = (each for each in alarms if each["AlarmName"].endswith("ArchiveStopped"))
+    parts = {part["Id"]: part.get("MetricStat", {}).get("Metric") for part in alarm["Metrics"]}
+    assert parts["frames"]["MetricName"] == "IncomingRecords"
+    assert parts["runs"]["MetricName"] == "Invocations"
+    assert "archivefunction" in parts["runs"]["Dimensions"][0]["Value"]

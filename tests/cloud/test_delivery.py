@@ -355,7 +355,7 @@ def test_a_dynamodb_outage_feeds_the_alarms_that_tell_ops(cloud, patient):
     assert metric(cloud, "WatchdogRounds") == 0
     assert set(reasons(cloud)) == {"the trigger gave up: RetryAttemptsExhausted"}
     alarms = {
-        each.properties["MetricName"]: each.properties
+        each.properties.get("MetricName"): each.properties
         for each in cloud.services.resources.of("CloudWatch::Alarm")
         if "Classify" not in each.properties["AlarmName"]
     }

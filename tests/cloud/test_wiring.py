@@ -153,6 +153,6 @@ def test_each_alarm_tells_ops_watches_a_metric_that_exists_and_is_in_the_runbook
     for alarm in alarms:
         assert alarm["AlarmActions"] == [ops]
         assert f"`{alarm['AlarmName'].rpartition('-')[2]}`" in runbook
-        if alarm["Namespace"] == NAMESPACE:
+        if alarm.get("Namespace") == NAMESPACE:
             watched = tuple((each["Name"], each["Value"]) for each in alarm["Dimensions"])
             assert (NAMESPACE, alarm["MetricName"], watched) in emitted
