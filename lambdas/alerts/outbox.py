@@ -15,7 +15,7 @@ from lambdas.runtime import aws
 from lambdas.runtime.observe import Metric, count, log_failure, logger
 from lambdas.runtime.settings import Alerting
 from lambdas.store.alerts import Alerts, StoredAlert
-from lambdas.store.incidents import Incident, Incidents, Notice
+from lambdas.store.incidents import Incident, Incidents, News, Notice
 from lambdas.store.registry import get_patient
 from lambdas.store.table import ConflictError, Table
 from lambdas.store.teams import OPS_ROUTE, Audience, Contact, Team, get_team, route
@@ -115,7 +115,7 @@ class Outbox:
         telling = partial(
             Telling, incident=incident, notice=step.notice, team=self._teams[incident.team]
         )
-        if news and (news.notice is step.notice or not news.held):
+        if news and (news.notice is step.notice or _leads_an_escalation(incident, news)):
             return telling(about=news.about, why=news.why, also=news.also)
         also = (*news.also, news.about.alert.kind) if news else ()
         return telling(about=self._worst(incident), also=also)
@@ -206,7 +206,8 @@ class Outbox:
                 last_sent_at=incident.last_sent_at if aside else now,
                 patient_told=incident.patient_told or text is not None,
             )
-            if incident.news != sent.news:  # there is more to tell already
+            more = incident.news if incident.news != sent.news else None
+            if incident.news != sent.news and not (more and more.held):  # it is owed at once
                 self.owed.add((sent.patient, sent.id))
                 return incident
             reached = notice if notice in _UNANSWERED else incident.reached
@@ -215,7 +216,7 @@ class Outbox:
                 reached = Notice.REPEAT  # a second message since the worsening does as well
             return replace(
                 incident,
-                news=None,
+                news=more,
                 half_sent=None,
                 goes_on=incident.goes_on and (aside or incident.high_at != sent.high_at),
                 waiting_since=incident.waiting_since or now,
@@ -289,6 +290,11 @@ class Outbox:
             return
         if found and found.sms:
             to_number(found.sms, text)
+
+
+def _leads_an_escalation(incident: Incident, news: News) -> bool:
+    """Lesser news is only named in it, or a button press would stand in for the emergency."""
+    return not news.held and (news.about.alert.priority is Priority.HIGH or not incident.urgent)
 
 
 def _has_gone(telling: Telling) -> str | None:

@@ -248,8 +248,8 @@ class Pager:
 
 
 def _freed(before: Incident, after: Incident) -> Incident:
-    """High news does not wait for whoever is busy with the incident's last message."""
-    is_new = after.news and after.news != before.news and after.urgent
+    """Pressing news does not wait for whoever is busy with a high incident's last message."""
+    is_new = after.news and not after.news.held and after.news != before.news and after.urgent
     return replace(after, leased_until=0.0) if is_new else after
 
 

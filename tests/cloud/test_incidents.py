@@ -456,6 +456,29 @@ def test_news_that_could_not_be_sent_does_not_put_off_the_escalation(ward):
     assert heard(ward)[1:] == heard(ward, CONSULTANT) == [("escalation", "vf")]
 
 
+def test_a_button_press_does_not_take_the_place_of_an_escalation_that_is_due(ward):
+    raised(ward, alert(ward, "vt"))
+    ward.advance(305)
+    raised(ward, alert(ward, "symptom", "medium"))
+    ward.advance(120)
+    assert heard(ward, CONSULTANT) == [("escalation", "vt")]
+    assert "HIGH: Ventricular tachycardia, p-1, also symptom" in mails(ward, PHONE)[-1].text
+
+
+def test_lesser_news_that_comes_while_an_escalation_is_being_sent_does_not_double_it(ward):
+    raised(ward, alert(ward, "vf"))
+    ward.advance(305)
+    watchdog = Pager(settings_of(ward))
+    watchdog.take_due(lambda _: None)
+    raised(ward, alert(ward, "bradycardia", bpm=25), after_s=1)
+    watchdog.send(urgent_wait_s=3)
+    ward.advance(120)
+    assert heard(ward, CONSULTANT) == [("escalation", "vf")]
+    take(ward)
+    ward.advance(60)
+    assert heard(ward)[-1] == ("worse", "bradycardia")
+
+
 def test_a_round_sends_the_page_of_a_sender_that_crashed_just_before_it(ward):
     ward.advance(55)
     Pager(settings_of(ward)).raise_alert(alert(ward, "vf"))  # and it never sends
