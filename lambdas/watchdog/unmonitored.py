@@ -124,7 +124,7 @@ def _unseen(
 ) -> StoredAlert:
     now = aws.now()
     alert = Alert(
-        id=alert_id(device, team, kind.value, now // 60),
+        id=alert_id(patient, device, team, kind.value, now // 60),
         kind=kind,
         priority=Priority.MEDIUM,
         onset_s=0.0,

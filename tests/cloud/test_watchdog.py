@@ -129,6 +129,15 @@ def test_a_patient_whose_device_is_taken_back_is_on_the_clock_until_they_have_an
     assert not work(ward).open("ward")
 
 
+def test_patients_who_lose_their_devices_together_have_incidents_of_different_ids(ward):
+    ward.ward.unassign(DEVICE)
+    ward.ward.admit("p-2", team="ward")
+    ward.ward.assign(DEVICE, "p-2")
+    ward.ward.unassign(DEVICE)
+    ward.advance(300)
+    assert len({each.id for each in work(ward).open()}) == 2
+
+
 @pytest.mark.parametrize("ending", ["end_study", "discharge"])
 def test_a_device_that_comes_back_at_the_end_of_a_study_troubles_nobody(ward, ending):
     ward.ward.unassign(DEVICE)
