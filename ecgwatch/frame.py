@@ -232,7 +232,7 @@ def decode(data: bytes) -> Frame:
         end=bool(flags & layout.END),
         health=_unpack_health(data[health_at + 1 : spans_at]) if has_health else None,
     )
-    frame._samples = _packed(data[samples_at:-_CRC_BYTES], count, first_sample)
+    frame._samples = _packed(bytes(data[samples_at:-_CRC_BYTES]), count, first_sample)
     _check(frame)
     return frame
 
@@ -249,7 +249,7 @@ def unpack_together(frames: Iterable[Frame]) -> None:
 
 
 def split(data: bytes) -> list[bytes]:
-    """Cut concatenated records, as Firehose writes them, into pieces that join up to `data`.
+    """Cut concatenated records, as the archive holds them, into pieces that join up to `data`.
 
     Each piece is an intact frame, or all the bytes between two, which `decode` refuses.
 

@@ -86,6 +86,13 @@ def test_archived_version_1_frames_stay_readable():
     assert encode(FRAME).hex() == VERSION_1
 
 
+def test_a_frame_is_decoded_from_a_view_of_a_buffer_that_is_then_used_again():
+    buffer = bytearray(encode(FRAME))
+    frame = decode(memoryview(buffer))
+    buffer[:] = bytes(len(buffer))
+    assert frame == FRAME
+
+
 def test_micropython_writes_the_same_bytes():
     rng = random.Random(1)
     samples = [rng.randrange(-(2**bits), 2**bits) for bits in range(31) for _ in range(16)]
