@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ecgwatch.errors import InputError
 from ecgwatch.findings import Kind, Status, Update
+from ecgwatch.incidents import check_priorities
 from ecgwatch.limits import Limits
 from ecgwatch.models.runtime import SHIPPED
 from ecgwatch.monitor._codec import Form
@@ -103,7 +104,8 @@ class Monitor:
                 f"the monitor needs {_MIN_RATE_HZ} to {_MAX_RATE_HZ:,} Hz"
             )
         self._limits = limits or _DEFAULT_LIMITS
-        self._models, self._priorities = models or SHIPPED, priorities or {}
+        self._models = models or SHIPPED
+        self._priorities = check_priorities(priorities) if priorities else {}
         changed = _changes(self._limits)
         self._state = _State(Intake(float(rate_hz)), bool(calibrated), stream_id, changed)
         self._state.finder.quality.memory.calibrated = bool(calibrated)
@@ -141,7 +143,8 @@ class Monitor:
             limits = Limits.from_dict(state.limits)
         monitor = cls.__new__(cls)
         monitor._state, monitor._limits = state, limits or _DEFAULT_LIMITS
-        monitor._models, monitor._priorities = models or SHIPPED, priorities or {}
+        monitor._models = models or SHIPPED
+        monitor._priorities = check_priorities(priorities) if priorities else {}
         monitor._recall(memory)
         return monitor
 

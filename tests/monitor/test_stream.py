@@ -169,6 +169,8 @@ def test_a_bad_state_is_refused_with_its_cause(damage, words):
         (lambda: Monitor(RATE).push([1, 2], [True]), "1 lead-off flags for 2"),
         (lambda: Monitor(RATE).skip(-1), "gap"),
         (lambda: push_many([(Monitor(RATE), [1], None)] * 2), "twice"),
+        (lambda: Monitor(RATE, priorities={"af": "urgent"}), "give low, medium or high"),
+        (lambda: Monitor.restore(Monitor(RATE).save(), priorities={"afib": "high"}), "'afib'"),
         (lambda: Limits(asystole_s=400), "asystole_s is 400"),
         (lambda: Limits(bradycardia_bpm=28), "above bradycardia_bpm"),
         (lambda: Limits.from_dict({"speed": 1}), "no limit 'speed'"),
