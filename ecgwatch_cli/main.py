@@ -54,18 +54,19 @@ def _leave_at_once(status: list[int]) -> None:
             os._exit(status[0])
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status: 2 for bad input."""
-    words = list(sys.argv[1:] if argv is None else argv)
+def program() -> int:
+    """`main`, in a process that does nothing else."""
     status: list[int] = []
-    if argv is None and words[:1] == ["analyze"]:  # a caller's process is left as it is
+    if sys.argv[1:2] == ["analyze"]:
         _tune_for_analysis()
         atexit.register(_leave_at_once, status)
-    status.append(_run(words))
+    status.append(main())
     return status[0]
 
 
-def _run(words: list[str]) -> int:
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status: 2 for bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="ecgwatch",
         description="Remote ECG monitoring. Research software, not a cleared medical device.",

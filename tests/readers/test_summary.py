@@ -150,3 +150,10 @@ def test_the_command_leaves_its_status_all_its_words_and_no_unpacked_copy(tmp_pa
     assert done.stdout.endswith("summary.csv\n")
     assert "absent.csv" in done.stderr
     assert not list(scratch.glob("ecgwatch-*"))
+
+
+def test_a_program_that_calls_main_keeps_its_own_status_and_exit_handlers(tmp_path):
+    program = "import atexit, ecgwatch_cli.main as m; atexit.register(print, 7); m.main(); exit(5)"
+    words = ["analyze", tmp_path / "absent.csv", "--out", tmp_path / "out"]
+    done = subprocess.run([sys.executable, "-c", program, *words], capture_output=True, check=False)
+    assert (done.returncode, done.stdout.split()[-1:]) == (5, [b"7"])
