@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ecgwatch.incidents import Concern
+from ecgwatch.incidents import LONGER, Concern
 from lambdas.alerts.joining import REMIND_EVERY_S
 from lambdas.runtime.settings import Alerting
 from lambdas.store.incidents import Incident, Notice
@@ -22,7 +22,8 @@ class Step(NamedTuple):
 def next_step(incident: Incident, settings: Alerting, now: float) -> Step | None:
     """News that is held back goes with any message before it, and none puts off an escalation.
 
-    While nobody has taken the incident it is sent again anyway, so held news waits for that.
+    While nobody has taken the incident it is sent again anyway, so held news waits for that. But
+    escalations are far apart, so only news of a longer episode waits for the next of those.
     """
     usual = _without_news(incident, settings, now)
     if (news := incident.news) is None:
@@ -30,7 +31,12 @@ def next_step(incident: Incident, settings: Alerting, now: float) -> Step | None
     if usual and usual.notice:
         sooner = usual.at <= max(news.at, now)
         escalates = usual.notice is Notice.ESCALATION and news.notice is Notice.WORSE
-        if (news.held and (sooner or incident.taken_at is None)) or (sooner and escalates):
+        can_wait = incident.reached is not Notice.ESCALATION or (
+            news.why == LONGER and not news.also
+        )
+        if (news.held and (sooner or (can_wait and incident.taken_at is None))) or (
+            sooner and escalates
+        ):
             return usual
     return Step(news.at, news.notice)
 

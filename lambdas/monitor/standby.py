@@ -4,10 +4,11 @@ A second monitor follows each device's live frames, with its state in S3. It sen
 stores nothing else: the frames are still retried, and are analysed in full once the table is back.
 """
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
@@ -117,8 +118,11 @@ def _page_all(
     for each in (each for stream in streams.values() for each in stream.unsent):
         together.setdefault((each["team"], *each["protocols"]), []).append(each)
     # With no turn, a retry sends them.
-    if together and store.claim(f"turns/{aws.now() // _TURN_S:.0f}"):
-        for (team, *protocols), unsent in sorted(together.items())[:_MESSAGES_A_TURN]:
+    if together and store.claim(f"turns/{(turn := int(aws.now() // _TURN_S))}"):
+        # They take turns at being first, so that messages which keep failing block no other.
+        waiting = deque(sorted(together.items()))
+        waiting.rotate(-turn * _MESSAGES_A_TURN)
+        for (team, *protocols), unsent in islice(waiting, _MESSAGES_A_TURN):
             refused = _page(settings, team, unsent, protocols)
             for each in unsent:
                 each["protocols"] = refused

@@ -222,6 +222,16 @@ def test_news_that_waits_does_not_put_off_a_repeat(ward):
     assert received(ward, PHONE)[-1]["duration_s"] == 20
 
 
+def test_a_new_rhythm_does_not_wait_for_the_next_escalation(ward):
+    raised(ward, alert(ward, "vf", duration_s=4))
+    ward.advance(420)
+    texts = len(mails(ward, PHONE))
+    raised(ward, alert(ward, "av_block", bpm=25))
+    ward.advance(300)
+    (worse,) = mails(ward, PHONE)[texts:]
+    assert "AV block" in worse.text
+
+
 def test_a_second_arrest_hours_later_pages_though_medium_alerts_kept_the_incident_going(ward):
     raised(ward, alert(ward, "vf", duration_s=20))
     take(ward)

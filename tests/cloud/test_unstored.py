@@ -1,9 +1,11 @@
 """An arrest is paged although the table hangs, or fails for one device or patient."""
 
 from itertools import cycle
+from unittest.mock import Mock
 
 import pytest
 
+from lambdas.monitor import standby
 from lambdas.runtime import warm
 from local_cloud import HANG_S, QuickCloud, failure, hang
 from tests.cloud.rig import DEVICE, DOCTOR, PHONE, TECHNICIAN, frames, received
@@ -123,3 +125,16 @@ def test_an_outages_frames_are_analysed_in_one_round_though_some_calls_still_fai
     failing = cycle([True] + [False] * 15)
     ward.advance(60)
     assert {each["device"] for each in received(ward, PHONE) if each["link"]} == set(BEDS[:2])
+
+
+def test_teams_whose_stand_by_pages_keep_failing_do_not_block_another(monkeypatch):
+    def owing(store, device):
+        return standby._Stream(unsent=[{"team": device, "protocols": ["sms"]}])
+
+    refusing, teams = Mock(return_value=["sms"]), list("abcde")
+    monkeypatch.setattr(standby, "_page", refusing)
+    monkeypatch.setattr(standby, "Standby", Mock())
+    for turn in range(2):
+        monkeypatch.setattr(standby.aws, "now", Mock(return_value=turn * standby._TURN_S))
+        assert standby._page_all(Mock(), teams, owing) == []
+    assert {call.args[1] for call in refusing.call_args_list} == set(teams)

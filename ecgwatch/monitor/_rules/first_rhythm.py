@@ -51,7 +51,7 @@ class FirstRhythm:
         likely = self.vt > needed * (_GOES_ON if self.is_vt else 1)
         led = self.led if self.vt < _VT_DESPITE_P * (_GOES_ON if self.is_vt else 1) else 0
         self.is_vt = likely and 0 < self.rr_ms < _SLOW_MS and max(led, self.af) < _EXPLAINED
-        doubtful = wide and 0 < self.rr_ms < _DOUBTFUL_MS and self.af < _EXPLAINED
+        doubtful = rr_ms and wide and 0 < self.rr_ms < _DOUBTFUL_MS and self.af < _EXPLAINED
         self.wide_since_s = (self.wide_since_s or judged.time_s) if doubtful else 0.0
         if doubtful and (lasted_s := judged.time_s - self.wide_since_s) > _DOUBTFUL_S:
             if not log.is_open(Kind.VT, Kind.VF):
