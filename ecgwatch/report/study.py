@@ -156,8 +156,9 @@ class Study:
         """Changes with the findings or the edits, so it tells whether a report is out of date."""
         edits = [edit_to_dict(self._clipped(edit)) for edit in self.edits]
         digest = hashlib.sha256(json.dumps([self.span, self.alerts, edits]).encode())
-        for kind, spans in [*self.monitor.by_kind.items(), ("worn", self.worn)]:
-            digest.update(kind.encode() + spans.tobytes())
+        for kind, spans in [*sorted(self.monitor.by_kind.items()), ("worn", self.worn)]:
+            if len(spans):  # a kind may be there only for an episode outside the study
+                digest.update(kind.encode() + spans.tobytes())
         digest.update(self.monitor.beats.time_s.tobytes() + self.monitor.beats.label.tobytes())
         return digest.hexdigest()[:16]
 
