@@ -204,7 +204,7 @@ class Batch:
         settings = self._environment
         windows = [window for turn in turns for window in turn.output.windows]
         unsent = send_windows(settings.windows_stream, windows)
-        refusals = [Refusal(each, "the windows stream did not take it") for each in unsent]
+        refusals = [Refusal(each, "it could not be passed on to classify") for each in unsent]
         if not quarantine(settings.quarantine_bucket, "windows", refusals).retry:
             return {}
         return {turn.device.id: aws.IncompleteError() for turn in turns if turn.output.windows}
